@@ -1,0 +1,3 @@
+"""Keep stored files alive."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,1 @@
+"""Files on a medium: uncached reads, atomic outputs, locks and every system-specific call."""

@@ -1,0 +1,1 @@
+"""The stored format: geometry, the index, and encoding and recovering a stripe. No I/O."""

@@ -1,0 +1,1 @@
+"""What can be done to one file: encode, decode, protect, verify, repair, undo."""

@@ -1,0 +1,1 @@
+"""Whole trees: the store, its history, and the paced patrol over them."""

@@ -1,0 +1,1 @@
+"""Stripes to and from streams of bytes."""
