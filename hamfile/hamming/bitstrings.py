@@ -1,18 +1,22 @@
 """Bit strings as people type them."""
 
+import re
 import unicodedata
 
 from bitarray import bitarray
 
 MAX_DATA_BITS = 4096
 
-_IGNORED = "_\N{ZERO WIDTH NO-BREAK SPACE}"  # the second is the byte-order mark
+_BYTE_ORDER_MARK = "\ufeff"
+_SEPARATORS = rf"\s_{_BYTE_ORDER_MARK}"
+_PREFIX = re.compile(f"[{_SEPARATORS}]*0[bB]")
 
 
 def parse_bits(bits: bitarray | str) -> bitarray:
     """Return a new big-endian bitarray with the bits in the order they are written."""
     if isinstance(bits, str):
-        bits = _keep(bits, "01", "bit", prefix="0b")
+        prefix = _PREFIX.match(bits)
+        bits = _keep(bits, "01", "bit", start=prefix.end() if prefix else 0)
     elif not isinstance(bits, bitarray):
         raise ValueError(f"expected a bitarray or a string of bits, not {type(bits).__name__}")
     if not bits:
@@ -32,28 +36,20 @@ def parse_digits(text: str) -> str:
 
 def is_blank(text: str) -> bool:
     """Tell whether `text` holds only spaces and byte-order marks."""
-    return not text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").strip()
+    return not text.replace(_BYTE_ORDER_MARK, "").strip()
 
 
-def check_data_bits(count: int) -> None:
-    """Refuse a number of data bits that is outside the supported range."""
+def check_data_size(count: int, what: str = "data bits") -> None:
+    """Refuse an amount of data that is outside the supported range."""
     if not 1 <= count <= MAX_DATA_BITS:
-        raise ValueError(f"the number of data bits must be from 1 to {MAX_DATA_BITS}, not {count}")
+        raise ValueError(f"the number of {what} must be from 1 to {MAX_DATA_BITS}, not {count}")
 
 
-def _keep(text: str, alphabet: str, noun: str, *, prefix: str = "") -> str:
-    """Drop separators and the prefix, and refuse whatever else is not in `alphabet`."""
-    kept = [
-        (column, character)
-        for column, character in enumerate(text, start=1)
-        if not character.isspace() and character not in _IGNORED
-    ]
-    if "".join(character for _, character in kept[: len(prefix)]).lower() == prefix:
-        del kept[: len(prefix)]
-    for column, character in kept:
-        if character not in alphabet:
-            raise ValueError(f"character {column}, {_printable(character)}, is not a {noun}")
-    return "".join(character for _, character in kept)
+def _keep(text: str, alphabet: str, noun: str, *, start: int = 0) -> str:
+    """Drop the separators from `text[start:]`, and refuse whatever else is not in `alphabet`."""
+    if stray := re.compile(f"[^{alphabet}{_SEPARATORS}]").search(text, start):
+        raise ValueError(f"character {stray.end()}, {_printable(stray[0])}, is not a {noun}")
+    return re.sub(f"[{_SEPARATORS}]+", "", text[start:])
 
 
 def _printable(character: str) -> str:

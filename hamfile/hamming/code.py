@@ -13,7 +13,7 @@ from typing import Literal
 from bitarray import bitarray
 from bitarray.util import zeros
 
-from hamfile.hamming.bitstrings import check_data_bits, parse_bits
+from hamfile.hamming.bitstrings import MAX_DATA_BITS, check_data_size, parse_bits
 
 Order = Literal["rtl", "ltr"]
 Status = Literal["clean", "corrected", "detected", "uncorrectable"]
@@ -52,7 +52,7 @@ class HammingCode:
         self, data_bits: int, *, secded: bool = False, odd: bool = False, order: Order = "rtl"
     ) -> None:
         _check_whole_number(data_bits, "data_bits")
-        check_data_bits(data_bits)
+        check_data_size(data_bits)
         if order not in ("rtl", "ltr"):
             raise ValueError(f"order must be 'rtl' or 'ltr', not {order!r}")
         check_bits = 2
@@ -77,8 +77,13 @@ class HammingCode:
         if highest < 3:
             raise ValueError(f"{refusal}: the shortest has {4 if secded else 3} bits")
         if is_check_position(highest):
-            raise ValueError(f"{refusal}: the nearest have {length - 1} and {length + 1} bits")
-        return cls(highest - highest.bit_length(), secded=secded, odd=odd, order=order)
+            nearest = f"the nearest have {length - 1} and {length + 1} bits"
+            other = "without" if secded else "with"
+            raise ValueError(f"{refusal}: {nearest}; was it encoded {other} SECDED?")
+        data_bits = highest - highest.bit_length()
+        if data_bits > MAX_DATA_BITS:
+            raise ValueError(f"a codeword of {length} bits holds over {MAX_DATA_BITS} data bits")
+        return cls(data_bits, secded=secded, odd=odd, order=order)
 
     @classmethod
     def file_code(cls) -> HammingCode:
