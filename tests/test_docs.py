@@ -1,0 +1,119 @@
+"""Run the examples in README.md and docs/, each page in a scratch folder of its own.
+
+A `console` block is one bash session: `$ ` starts a command, which a final backslash continues,
+and the lines after it are its output, with `...` for anything. A command may fail only if
+`$ echo $?` follows. A page's `pycon` blocks are one doctest session. Other blocks are not run.
+"""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+FLAGS = doctest.ELLIPSIS | doctest.DONT_ACCEPT_TRUE_FOR_1
+FENCE = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
+# Follows each command: marks the end of its output, and hands its status on to the next.
+REPORT_STATUS = '_status=$?; printf "\\0%d\\0" $_status; (exit $_status)'
+
+
+def examples(text):
+    """Return the language, first line number and text of each block to run."""
+    return [
+        (block[1], text.count("\n", 0, block.start(2)) + 1, textwrap.dedent(block[2]))
+        for block in FENCE.finditer(text)
+        if block[1] in ("console", "pycon")
+    ]
+
+
+def run_console(block, place):
+    before, *parts = COMMAND.split(block)
+    assert parts and not before.strip(), f"{place}: a console block must start with '$ '"
+    commands, expectations = parts[::2], parts[1::2]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    session = subprocess.run(
+        ["bash", "-c", "".join(f"{command}\n{REPORT_STATUS}\n" for command in commands)],
+        env={**os.environ, "PATH": path, "COLUMNS": "80"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        timeout=300,
+    )
+    *results, rest = re.split(r"\x00(\d+)\x00", session.stdout.decode(errors="replace"))
+    assert len(results) == len(parts), f"{place}: the shell ended early:\n{rest}"
+    for command, following, expected, output, status in zip(
+        commands, [*commands[1:], ""], expectations, results[::2], results[1::2], strict=True
+    ):
+        transcript = f"{place}\n$ {command}\n{output}"
+        assert status == "0" or following == "echo $?", f"{transcript}exit status {status}"
+        matches = doctest.OutputChecker().check_output(expected.rstrip(), output.rstrip(), FLAGS)
+        assert matches, f"{transcript}but the page shows:\n{expected}"
+
+
+def run_pycon(block, name, line, namespace):
+    test = doctest.DocTestParser().get_doctest(block, namespace, name, name, line - 1)
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
+    results = runner.run(test, out=report.append, clear_globs=False)
+    assert results.attempted, f"{name}:{line}: a pycon block must have a '>>> ' line"
+    assert not results.failed, "".join(report)
+    namespace.update(test.globs)
+
+
+def run_page(text, name):
+    namespace = {"__name__": "__main__"}
+    for language, line, block in examples(text):
+        if language == "console":
+            run_console(block, f"{name}:{line}")
+        else:
+            run_pycon(block, name, line, namespace)
+
+
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if examples(text)])
+def test_the_examples_on_a_page_do_what_it_shows(name):
+    run_page(PAGES[name], name)
+
+
+def test_blocks_share_a_folder_and_run_in_page_order():
+    run_page(
+        "```console\n$ echo one \\\n  two > a; false\n$ echo $?\n1\n$ cat a >&2\no...o\n```\n"
+        "```sh\n$ rm a\n```\n"
+        "```pycon\n>>> import os\n```\n"
+        "```pycon\n>>> os.rename('a', 'b')\n```\n",
+        "page",
+    )
+    assert Path("b").read_text() == "one two\n"
+
+
+@pytest.mark.parametrize(
+    ("block", "complaint"),
+    [
+        ("console\n$ echo one\ntwo", "but the page shows"),
+        ("console\n$ echo one", "but the page shows"),
+        ("console\n$ false\n$ true", "exit status 1"),
+        ("console\n$ false\n$ echo $?\n0", "but the page shows"),
+        ("console\n$ exit\n$ true", "ended early"),
+        ("console\necho one", "must start with"),
+        ("pycon\n>>> 1 + 1\n3", "Expected"),
+    ],
+)
+def test_a_wrong_example_fails(block, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        run_page(f"```{block}\n```\n", "page")
