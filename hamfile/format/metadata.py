@@ -1,0 +1,62 @@
+"""The extension fields of an index: what is known about the original file."""
+
+import struct
+from typing import NamedTuple
+
+from hamfile.errors import FormatError, UnsupportedVersionError
+
+MAX_NAME = 1024
+MAX_TREE_PATH = 4096
+
+_FIELD = struct.Struct("<HH")
+_NAME, _MODE, _MTIME, _TREE_PATH = 1, 2, 3, 4
+_MUST_KNOW = 0x8000
+_MTIME_SIZE = 12
+
+
+class Metadata(NamedTuple):
+    """Names here are for showing and comparing. They are never used as paths."""
+
+    name: bytes | None = None
+    mode: int | None = None
+    mtime_ns: int | None = None
+    #: Where the file lay below the root of its tree, if its sidecar is in a store.
+    tree_path: bytes | None = None
+
+    def pack(self) -> bytes:
+        fields = []
+        if self.name is not None:
+            fields.append((_NAME, self.name[:MAX_NAME]))
+        if self.mode is not None:
+            fields.append((_MODE, self.mode.to_bytes(2, "little")))
+        if self.mtime_ns is not None:
+            fields.append((_MTIME, self.mtime_ns.to_bytes(_MTIME_SIZE, "little", signed=True)))
+        if self.tree_path is not None:
+            fields.append((_TREE_PATH, self.tree_path[:MAX_TREE_PATH]))
+        return b"".join([_FIELD.pack(kind, len(value)) + value for kind, value in fields])
+
+
+def parse_metadata(fields: bytes) -> Metadata:
+    values = {}
+    position = 0
+    while position + _FIELD.size <= len(fields):
+        kind, size = _FIELD.unpack_from(fields, position)
+        if kind & _MUST_KNOW:
+            raise UnsupportedVersionError(
+                f"it needs a newer hamfile, one that knows extension field {kind:#06x}"
+            )
+        position += _FIELD.size + size
+        values[kind] = fields[position - size : position]
+    mode, mtime = values.get(_MODE), values.get(_MTIME)
+    if (
+        position != len(fields)
+        or (mode is not None and len(mode) != 2)
+        or (mtime is not None and len(mtime) != _MTIME_SIZE)
+    ):
+        raise FormatError("its index has a malformed extension field")
+    return Metadata(
+        values.get(_NAME),
+        None if mode is None else int.from_bytes(mode, "little") & 0o7777,
+        None if mtime is None else int.from_bytes(mtime, "little", signed=True),
+        values.get(_TREE_PATH),
+    )

@@ -1,0 +1,138 @@
+"""Recovers one damaged stripe in memory. Its digest is the judge."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from bitarray import bitarray
+from bitarray.util import count_xor
+from xxhash import xxh3_128_digest
+from zlib_ng.zlib_ng import crc32
+
+from hamfile.format.checksums import SectorChecksums
+from hamfile.format.encoder import start_checks
+from hamfile.format.geometry import MIB
+from hamfile.format.index import Index, pack_table
+from hamfile.format.mending import BlockMender
+from hamfile.hamming.lanes import bits
+
+
+class Offer(Protocol):
+    """Another place where a stripe's sectors may lie: displaced, or in another copy."""
+
+    @property
+    def displaced(self) -> bool:
+        """Whether these are the same file's bytes, so that a sector here was only moved."""
+
+    def fetch(self, start: int, size: int) -> bytearray:
+        """Return these bytes of the stripe's sectors, with zeros for what is not there."""
+
+
+@dataclass(slots=True)
+class Recovery:
+    #: Whether the data's digest agrees. Only then are the check sectors right, too.
+    verified: bool = False
+    table: bytes | None = None
+    #: The number of bits corrected in each sector.
+    corrected: dict[int, int] = field(default_factory=dict)
+    moved: set[int] = field(default_factory=set)
+    lost: list[int] = field(default_factory=list)
+
+
+def recover(
+    index: Index,
+    buffer: memoryview,
+    sectors: Sequence[bitarray],
+    copies: Sequence[bytes],
+    offers: Sequence[Offer] = (),
+) -> Recovery:
+    """Correct a stripe in place. `buffer` holds all its sectors, and `sectors` views each one."""
+    geometry = index.geometry
+    checksums = SectorChecksums(index, copies)
+    recovery = Recovery(table=checksums.table)
+    data, checks = buffer[: geometry.length], buffer[geometry.padded_length :]
+    recovery.verified = xxh3_128_digest(data) == index.data_digest
+    if not recovery.verified:
+        crcs = list(map(crc32, sectors))
+        for offer in offers:
+            _take_from(offer, sectors, checksums, crcs, recovery)
+        doubtful = _mend_blocks(index, sectors, checksums, crcs, recovery)
+        recovery.verified = xxh3_128_digest(data) == index.data_digest
+        if not recovery.verified:
+            recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
+            recovery.lost = recovery.lost or list(range(geometry.data_sectors))
+    if recovery.verified and xxh3_128_digest(checks) != index.check_digest:
+        _recompute_checks(index, buffer, sectors, recovery)
+    if recovery.verified and recovery.table is None:
+        recovery.table = pack_table(list(map(crc32, sectors)))
+    return recovery
+
+
+def _take_from(
+    offer: Offer,
+    sectors: Sequence[bitarray],
+    checksums: SectorChecksums,
+    crcs: list[int],
+    recovery: Recovery,
+) -> None:
+    """Replace bad sectors with offered ones that are good, or only one bit away from it."""
+    size = sectors[0].nbytes if sectors else 1
+    for run in _runs(checksums.disagreeing(crcs), MIB // size):
+        offered = memoryview(offer.fetch(run.start * size, len(run) * size))
+        for place, number in enumerate(run):
+            candidate = bits(offered[place * size : (place + 1) * size])
+            crc = crc32(candidate)
+            if checksums.agrees(number, crc) or checksums.flipped_bit(number, crc) is not None:
+                if offer.displaced:
+                    recovery.moved.add(number)
+                else:
+                    recovery.corrected[number] = count_xor(sectors[number], candidate)
+                sectors[number][:] = candidate
+                crcs[number] = crc
+
+
+def _runs(numbers: Sequence[int], longest: int) -> Iterator[range]:
+    first = 0
+    for after in range(1, len(numbers) + 1):
+        if (
+            after == len(numbers)
+            or numbers[after] > numbers[after - 1] + 1
+            or after - first == longest
+        ):
+            yield range(numbers[first], numbers[after - 1] + 1)
+            first = after
+
+
+def _mend_blocks(
+    index: Index,
+    sectors: Sequence[bitarray],
+    checksums: SectorChecksums,
+    crcs: list[int],
+    recovery: Recovery,
+) -> list[int]:
+    geometry = index.geometry
+    bad_by_block: defaultdict[int, dict[int, int]] = defaultdict(dict)
+    for number in checksums.disagreeing(crcs):
+        bad_by_block[geometry.block_of(number)][number // geometry.blocks] = crcs[number]
+    doubtful = []
+    for block, bad in bad_by_block.items():
+        numbers = geometry.sectors_of_block(block)
+        mender = BlockMender(sectors[numbers.start :: numbers.step], numbers, checksums, bad)
+        doubtful += mender.mend()
+        recovery.corrected.update(mender.changes())
+    return doubtful
+
+
+def _recompute_checks(
+    index: Index, buffer: memoryview, sectors: Sequence[bitarray], recovery: Recovery
+) -> None:
+    geometry = index.geometry
+    checks = start_checks(geometry)
+    checks.feed(buffer[: geometry.padded_length])
+    size = geometry.sector_size
+    for place, number in enumerate(range(geometry.data_sectors, geometry.sectors)):
+        right = bits(checks.result[place * size : (place + 1) * size])
+        if changed := count_xor(sectors[number], right):
+            recovery.corrected[number] = changed
+            sectors[number][:] = right

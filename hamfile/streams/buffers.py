@@ -1,0 +1,71 @@
+"""Page-aligned memory, which uncached reads need, reused from one stripe to the next."""
+
+import mmap
+from contextlib import suppress
+
+from bitarray import bitarray
+
+from hamfile.format.geometry import MIB, PAGE, Geometry, round_up
+from hamfile.hamming.lanes import bits
+
+#: Small enough to stay in the processor's cache between being read and being worked on.
+CHUNK = MIB
+
+_HUGE_PAGE = 2 * MIB
+_spare_chunks: list[memoryview] = []
+
+
+def allocate(size: int) -> memoryview:
+    """Return zeroed memory that costs nothing until it is touched."""
+    try:
+        mapping = mmap.mmap(-1, round_up(size or 1, PAGE), flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):
+            mapping.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(mapping)[:size]
+
+
+def clear(view: memoryview) -> None:
+    if view:
+        bits(view).setall(0)
+
+
+def is_zero(data: bytes | memoryview) -> bool:
+    return not data or not bits(data).any()
+
+
+class Scratch:
+    """Lends a chunk of memory, with a page to spare at each end, for a `with` block."""
+
+    def __enter__(self) -> memoryview:
+        try:
+            self._chunk = _spare_chunks.pop()
+        except IndexError:
+            self._chunk = allocate(CHUNK + 2 * PAGE)
+        return self._chunk
+
+    def __exit__(self, *_: object) -> None:
+        _spare_chunks.append(self._chunk)
+
+
+class StripeBuffer:
+    """Holds one stripe's sectors at a time: the data, padded, and then the check sectors."""
+
+    def __init__(self) -> None:
+        self._memory = memoryview(b"")
+        self._sectors: list[bitarray] = []
+
+    def view(self, geometry: Geometry) -> memoryview:
+        size = geometry.sectors * geometry.sector_size
+        if size > len(self._memory):
+            self._memory, self._sectors = memoryview(b""), []  # let go before asking for more
+            self._memory = allocate(size)
+        return self._memory[:size]
+
+    def sectors(self, geometry: Geometry) -> list[bitarray]:
+        view, size, sectors = self.view(geometry), geometry.sector_size, self._sectors
+        if len(sectors) != geometry.sectors or (sectors and sectors[0].nbytes != size):
+            self._sectors = [bits(view[at : at + size]) for at in range(0, len(view), size)]
+        return self._sectors

@@ -1,0 +1,273 @@
+"""The one reading path: decode, verify, repair and scrub differ only in what they do with it."""
+
+from collections.abc import Container, Iterator, Sequence
+
+from hamfile.errors import FormatError, UnsupportedVersionError
+from hamfile.format.geometry import MAX_SECTOR, ceil_div
+from hamfile.format.index import MAGIC, TAG_END, Index
+from hamfile.hamming.lanes import DATA_LANES
+from hamfile.report import Part, add_damage, add_message
+from hamfile.streams.buffers import CHUNK, is_zero
+from hamfile.streams.donor import Donor
+from hamfile.streams.findings import Findings
+from hamfile.streams.loader import Loader, indexes_are_intact, padding_is_intact
+from hamfile.streams.placement import Extent, Placement, data_extent, stored_extents
+from hamfile.streams.scan import Sighting, last_sighting
+from hamfile.streams.sources import Source
+from hamfile.streams.stripes import Gap, Stripe
+from hamfile.streams.sweep import Tick, no_tick
+from hamfile.streams.trail import Mark, Trail, Whereabouts
+
+
+class Reader:
+    """Yields the stripes of `stored`, corrected, and keeps the score in `findings`.
+
+    `stored` is one or more containers, or else a sidecar whose file is `data`. With `hold`, clean
+    stripes come with their bytes too. Stripes that are not in `only` are passed over unread.
+    """
+
+    def __init__(
+        self,
+        stored: Source,
+        data: Source | None = None,
+        *,
+        hold: bool = False,
+        only: Container[int] | None = None,
+        donors: Sequence[Source] = (),
+        mark: Mark | None = None,
+        findings: Findings | None = None,
+        tick: Tick = no_tick,
+    ) -> None:
+        self.mark = mark or Mark()
+        self.findings = findings or Findings()
+        self._stored, self._data = stored, data
+        self._hold = hold or stored.size is None
+        self._only = only
+        self._donors = [Donor(source) for source in donors]
+        self._trail = Trail(stored, self.mark)
+        self._loader = Loader(tick)
+        self._last_index: Index | None = None
+        self._sought_last = False
+
+    def first_index(self) -> Index | None:
+        """Return an index of the file, before reading it. None if it has lost them all."""
+        if self._trail.reference:
+            return self._trail.reference
+        found = self._trail.peek()
+        if found is None and not self._stored.read(0, len(MAGIC)):
+            raise FormatError("it is empty")
+        if found is None and not _begins_like_magic(self._stored.read(0, len(MAGIC))):
+            raise FormatError(f"it is not a hamfile {'sidecar' if self._data else 'container'}")
+        if found and found.index.geometry.sidecar != bool(self._data):
+            raise FormatError(
+                "it is a container, not a sidecar"
+                if self._data
+                else "it is a sidecar, which holds no data; use verify or repair on its file"
+            )
+        return found.index if found else None
+
+    def last_index(self, first: Index) -> Index | None:
+        """Return the index that gives the length and digest of the whole, if it survives."""
+        if not self._sought_last:
+            found = None if first.last else last_sighting(self._stored, first)
+            self._last_index = first if first.last else found.index if found else None
+            self._sought_last = True
+        return self._last_index
+
+    def __iter__(self) -> Iterator[Stripe | Gap]:
+        if self.mark.earlier_stored == 0 and self.first_index() is None:
+            yield self._lose_rest("no copy of its index is left")
+            return
+        while self._trail.reference or self.mark.earlier_stored == 0 or self._another_follows():
+            index, origin = self._next_stripe()
+            if index is None:
+                yield self._lose_rest("its end is missing, so its length is unknown")
+                return
+            if index.number > self.mark.number:
+                yield self._lose_until(index)
+            stripe, stranger = self._read_stripe(index, origin)
+            yield stripe
+            if stranger and not _holds(stripe, stranger, origin):
+                yield self._lose_rest(
+                    f"it is cut short, and another container may start at byte {stranger.start}"
+                )
+                return
+        if not self._read_remainder():
+            yield self._lose_rest("what follows it seems to be another container, beyond repair")
+
+    def _another_follows(self) -> bool:
+        if self._data or (self._stored.size or self.mark.position + 1) <= self.mark.position:
+            return False
+        try:
+            found = self._trail.peek()
+        except UnsupportedVersionError:
+            raise
+        except FormatError as error:
+            self.findings.lose(0, 0, str(error))
+            return False
+        return found is not None and not found.index.geometry.sidecar
+
+    def _next_stripe(self) -> tuple[Index | None, int]:
+        found = self._trail.peek()
+        index, origin = (found.index, found.origin) if found else (None, 0)
+        ours = index or self._trail.reference
+        for donor in self._donors:
+            if index and index.number == self.mark.number:
+                break
+            other = donor.next_index(self.mark)
+            same_file = other and ours and other.file_id == ours.file_id
+            if other and same_file and (index is None or other.number < index.number):
+                index, origin = other, self._trail.start + other.stored_offset
+        return index, origin
+
+    def _read_stripe(self, index: Index, origin: int) -> tuple[Stripe, Sighting | None]:
+        mark, geometry = self.mark, index.geometry
+        stored_start = mark.earlier_stored + index.stored_offset
+        wanted = self._only is None or stored_start in self._only
+        extents = stored_extents(self._stored, origin, geometry)
+        if self._data:
+            extents.insert(0, data_extent(self._data, index.offset, geometry))
+        # The sectors come first: a pipe can only go back to what it has already passed.
+        damage = self._loader.check(index, extents, self._hold) if wanted else []
+        place = self._trail.locate(index, origin)
+        stripe = Stripe(index, mark.earlier_length + index.offset, stored_start, place.copies)
+        if wanted:
+            stripe.sectors, stripe.damage = self._loader.sectors, damage
+            stripe.damage += self._damage_around(index, place)
+            if stripe.damage:
+                self._recover(stripe, extents, place)
+                self.findings.add(stripe)
+            self.findings.stored_displaced |= place.origins != [stored_start]
+        self._check_lineage(stripe)
+        self._stored.forget(min(place.end, origin + geometry.stored_size) - geometry.index_size)
+        self._trail.advance(index, place.end)
+        return stripe, place.stranger
+
+    def _damage_around(self, index: Index, place: Whereabouts) -> list[Part]:
+        origin = place.origins[0]
+        intact = (
+            len(place.origins) == 1
+            and indexes_are_intact(index, place.copies, self._stored, origin)
+            and padding_is_intact(index, self._stored, origin)
+        )
+        return [] if intact else ["index"]
+
+    def _recover(self, stripe: Stripe, extents: list[Extent], place: Whereabouts) -> None:
+        index, geometry = stripe.index, stripe.index.geometry
+        offers = [
+            Placement(stored_extents(self._stored, origin, geometry), displaced=True)
+            for origin in place.origins[1:]
+        ]
+        if offers:
+            self._stored.keep()
+        last = self.last_index(index) if self._data or self._donors else None
+        if self._data and last and (shift := (self._data.size or 0) - last.end):
+            offers.append(
+                Placement([data_extent(self._data, index.offset + shift, geometry)], True)
+            )
+        other_copies = []
+        for donor in self._donors:
+            placements, copies = donor.offer(index, self.mark, last.end if last else None)
+            offers += placements
+            other_copies += copies
+        self._loader.recover(stripe, extents, offers, other_copies)
+        assert stripe.recovery
+        if (
+            self._data
+            and min(stripe.recovery.moved, default=geometry.sectors) < geometry.data_sectors
+        ):
+            self.findings.data_displaced = True
+
+    def _check_lineage(self, stripe: Stripe) -> None:
+        """Two versions of a file can share an id, but not the chain of their digests."""
+        previous, index = self._trail.reference, stripe.index
+        if previous and previous.number + 1 == index.number:
+            self.findings.mixed |= previous.digest_through != index.digest_before
+        if self.findings.mixed and index.number:
+            stripe.verified = False
+            self.findings.lose(
+                self.mark.earlier_length + index.stripe_size,
+                stripe.start + index.geometry.length,
+                "it mixes stripes from different versions of the file",
+                index.geometry.blocks,
+            )
+
+    def _lose_until(self, index: Index) -> Gap:
+        """Give up the stripes between the mark and `index`."""
+        mark, size, stride = self.mark, index.stripe_size, index.stride
+        count = index.number - mark.number
+        start, length = mark.earlier_length + mark.number * size, count * size
+        self.findings.gaps = True
+        self.findings.lose(
+            start, start + length, "a stripe has lost all its indexes", _blocks(length)
+        )
+        add_damage(self.findings.report, "index")
+        found = self._trail.peek()
+        position = mark.position if mark.number or not found else found.start
+        data_start = position + (stride - size - size // 8) // 3
+        extents = ((data_start + stripe * stride, size) for stripe in range(count))
+        return Gap(
+            start,
+            length,
+            self._data or self._stored,
+            [(start, length)] if self._data else extents,
+            self._stored,
+            (position, count * stride),
+        )
+
+    def _lose_rest(self, cause: str) -> Gap:
+        mark, reference = self.mark, self._trail.reference
+        start = mark.earlier_length + (mark.number * reference.stripe_size if reference else 0)
+        found = max(0, (self._data.size or 0) - start) if self._data else 0
+        # A stripe that is not the last is followed by at least as much again.
+        at_least = max(found, reference.stripe_size if reference else 0)
+        self.findings.lose(start, start + at_least, cause, _blocks(at_least))
+        add_damage(self.findings.report, "index")
+        rest = (mark.position, max(0, (self._stored.size or 0) - mark.position))
+        return Gap(start, found, self._data or self._stored, [(start, found)], self._stored, rest)
+
+    def _read_remainder(self) -> bool:
+        """Look at what follows the last stripe, and tell whether the file really ends there."""
+        report, stored, end = self.findings.report, self._stored, self.mark.position
+        position, zeros = end, True
+        while position != stored.size and (chunk := stored.read(position, CHUNK + len(MAGIC))):
+            if not self._data and (
+                MAGIC in chunk or (position == end and _begins_like_magic(chunk))
+            ):
+                return False
+            zeros = zeros and is_zero(chunk)
+            position += min(len(chunk), CHUNK)
+            stored.forget(position)
+        report.size = self.mark.earlier_length
+        if not zeros:
+            self._note_surplus(
+                "trailing", f"{position - end} bytes follow the end of the stored file"
+            )
+        if self._data and (self._data.size or 0) > report.size:
+            self._note_surplus("data", "the file is longer than it was")
+        return True
+
+    def _note_surplus(self, part: Part, message: str) -> None:
+        report = self.findings.report
+        add_damage(report, part)
+        add_message(report, message)
+        if report.status == "clean":
+            report.status = "repairable"
+
+
+def _blocks(length: int) -> int:
+    return ceil_div(length, DATA_LANES * MAX_SECTOR)
+
+
+def _begins_like_magic(data: bytes) -> bool:
+    return MAGIC.startswith(data[: len(MAGIC)])
+
+
+def _holds(stripe: Stripe, stranger: Sighting, origin: int) -> bool:
+    """Tell whether the stranger's index is a part of the stripe's own data."""
+    geometry = stripe.index.geometry
+    if geometry.sidecar or not stripe.verified or stripe.sectors is None:
+        return True
+    at = stranger.position - origin - geometry.index_size + TAG_END
+    fields = stranger.index.header[TAG_END:]
+    return at >= 0 and stripe.sectors[at : at + len(fields)] == fields

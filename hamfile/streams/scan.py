@@ -1,0 +1,104 @@
+"""Finds copies of indexes among stored bytes."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from hamfile.errors import FormatError
+from hamfile.format.geometry import KIB, MIB
+from hamfile.format.index import (
+    MAGIC,
+    TAG_END,
+    TAGS,
+    Index,
+    claimed_geometry,
+    header_size,
+    majority,
+    parse_header,
+    which_copy,
+)
+from hamfile.streams.buffers import CHUNK
+from hamfile.streams.sources import Source
+
+#: How far to look for an index. The largest stripe, with its check sectors, is a little shorter.
+SEARCH_DISTANCE = 1280 * MIB
+
+_USUAL_HEADER = 512
+_FIRST_LOOK = 128 * KIB
+_MAX_DAMAGED_HEADERS = 10_000
+
+
+@dataclass(slots=True)
+class Sighting:
+    index: Index
+    copy: int
+    position: int
+
+    @property
+    def origin(self) -> int:
+        """Where its stripe begins, going by this copy."""
+        return self.position - self.index.geometry.index_offsets[self.copy]
+
+    @property
+    def start(self) -> int:
+        """Where its container or sidecar begins, going by this copy."""
+        return self.origin - self.index.stored_offset
+
+
+def sight(source: Source, position: int, copy: int) -> Sighting | None:
+    """Read the header at `position`. If it is damaged, let its two fellows outvote the damage."""
+    raw = _read_header(source, position)
+    if which_copy(raw) not in (copy, None):
+        return None
+    index = parse_header(raw)
+    if index is None and (geometry := claimed_geometry(raw)):
+        origin = position - geometry.index_offsets[copy]
+        index = parse_header(
+            majority([source.read(origin + at, len(raw)) for at in geometry.index_offsets])
+        )
+    return Sighting(index, copy, position) if index else None
+
+
+def scan(source: Source, start: int, end: int | None) -> Iterator[Sighting]:
+    """Yield each header that begins in `[start, end)`. Some may be strangers', held as data."""
+    pattern = re.compile(b"(?s)%s.{8}(%s)" % (re.escape(MAGIC), b"|".join(TAGS)))
+    position, size, damaged = max(start, 0), _FIRST_LOOK, 0
+    while end is None or position < end:
+        size = size if end is None else min(size, end - position)
+        chunk = source.read(position, size + TAG_END - 1)
+        for match in pattern.finditer(chunk) if MAGIC in chunk else ():
+            found = None
+            with suppress(FormatError):
+                found = sight(source, position + match.start(), TAGS.index(match[1]))
+            if found:
+                yield found
+            elif (damaged := damaged + 1) > _MAX_DAMAGED_HEADERS:
+                return
+        if len(chunk) <= size:
+            return
+        position, size = position + size, CHUNK
+        if position - start > SEARCH_DISTANCE:
+            source.keep()
+            source.forget(position - SEARCH_DISTANCE)
+
+
+def last_sighting(source: Source, first: Index) -> Sighting | None:
+    """Search back from the end for the last index of the file that `first` belongs to."""
+    assert source.size is not None
+    end, size = source.size, _FIRST_LOOK
+    while end > max(0, source.size - SEARCH_DISTANCE):
+        found = None
+        for sighting in scan(source, end - size, end):
+            if sighting.index.file_id == first.file_id:
+                found = sighting
+        if found:
+            return found if found.index.last else None
+        end, size = end - size, min(8 * size, 8 * CHUNK)
+    return None
+
+
+def _read_header(source: Source, position: int) -> bytes:
+    raw = source.read(position, _USUAL_HEADER)
+    size = header_size(raw)
+    return raw[:size] if size <= _USUAL_HEADER else source.read(position, size)

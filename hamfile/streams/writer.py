@@ -1,0 +1,123 @@
+"""Writes containers and sidecars, stripe by stripe, without ever seeking."""
+
+import errno
+import io
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from hamfile.format.encoder import Encoder
+from hamfile.format.index import Bytes, Index
+from hamfile.format.metadata import Metadata
+from hamfile.streams.background import Background
+from hamfile.streams.buffers import CHUNK, allocate
+from hamfile.streams.sources import Readable, Source, read_fully
+from hamfile.streams.sweep import Tick, no_tick, sweep
+
+
+class Writable(Protocol):
+    def write(self, data: Any, /) -> object: ...
+
+
+def write_all(file: Writable, pieces: Iterable[Bytes]) -> None:
+    """Write every byte, though a raw file may take only some at a time."""
+    for piece in pieces:
+        rest = memoryview(piece)
+        while rest:
+            count = file.write(rest)
+            if count is None and isinstance(file, io.RawIOBase):
+                raise BlockingIOError(errno.EAGAIN, "the output must not be non-blocking")
+            rest = rest[count if isinstance(count, int) else len(rest) :]
+
+
+class ContainerWriter:
+    """Packs data of unknown length. It looks one stripe ahead, to know which one is the last.
+
+    With `background`, each stripe is written there while the next is read and encoded.
+    """
+
+    def __init__(
+        self,
+        file: Writable,
+        metadata: Metadata,
+        stripe_size: int,
+        background: Background | None = None,
+    ) -> None:
+        self._file = file
+        self._encoder = Encoder(metadata, stripe_size, sidecar=False)
+        self._background = background
+        self._stripe_size = stripe_size
+        self._waiting: list[memoryview] = []  # at most two stripes, the second still filling
+        self._filled = 0
+        self._being_written: memoryview | None = None
+        self._spare: memoryview | None = None
+
+    def write(self, data: memoryview) -> None:
+        while data:
+            space = self._space()[: len(data)]
+            space[:] = data[: len(space)]
+            data = data[len(space) :]
+            self._advance(len(space))
+
+    def copy_from(self, file: Readable, tick: Tick = no_tick) -> None:
+        while True:
+            space = self._space()[: 8 * CHUNK]
+            count = read_fully(file, space)
+            self._advance(count)
+            tick(count)
+            if count < len(space):
+                return
+
+    def finish(self) -> Index:
+        """Write the last stripe. Until then, what was written does not pass for complete."""
+        size = self._stripe_size
+        self._emit([slot[: self._filled - at * size] for at, slot in enumerate(self._waiting)])
+        if self._background:
+            self._background.wait()
+        assert self._encoder.index
+        return self._encoder.index
+
+    def _space(self) -> memoryview:
+        slot, start = divmod(self._filled, self._stripe_size)
+        if slot == len(self._waiting):
+            self._waiting.append(self._spare or allocate(self._stripe_size))
+            self._spare = None
+        return self._waiting[slot][start:]
+
+    def _advance(self, count: int) -> None:
+        self._filled += count
+        if self._filled == 2 * self._stripe_size:
+            slot = self._waiting.pop(0)
+            self._emit([slot])
+            self._filled -= self._stripe_size
+            if self._background:
+                self._spare, self._being_written = self._being_written, slot
+            else:
+                self._spare = slot
+
+    def _emit(self, data: list[memoryview]) -> None:
+        self._encoder.begin(self._filled)
+        for piece in data:
+            for at in range(0, len(piece), CHUNK):
+                self._encoder.feed(piece[at : at + CHUNK])
+        pieces = self._encoder.finish(data)
+        if self._background:
+            self._background.start(lambda: write_all(self._file, pieces))
+        else:
+            write_all(self._file, pieces)
+
+
+def write_sidecar(
+    data: Source, file: Writable, metadata: Metadata, stripe_size: int, tick: Tick = no_tick
+) -> Index:
+    """Write the sidecar of `data`, and return its last index. No stripe is held in memory."""
+    assert data.size is not None
+    encoder = Encoder(metadata, stripe_size, sidecar=True)
+    offset = 0
+    while not (encoder.index and encoder.index.last):
+        length = encoder.begin(data.size - offset)
+        if not sweep(data, offset, length, encoder.feed, tick=tick):
+            raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
+        pieces = encoder.finish()
+        write_all(file, [b"".join(pieces)] if length < CHUNK else pieces)
+        offset += length
+    return encoder.index
