@@ -1,0 +1,37 @@
+"""The one place that decides how a path is opened."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from hamfile.disk.local import LocalFile
+from hamfile.disk.medium import Attributes, Output, StoredFile
+from hamfile.disk.output import create_local
+from hamfile.errors import HamfileError
+from hamfile.streams.sources import Source, source_of
+
+
+def open_stored(path: str, *, cached: bool = False) -> StoredFile:
+    return LocalFile(path, cached=cached)
+
+
+def create(path: str, attributes: Attributes, *, overwrite: bool) -> Output:
+    return create_local(path, attributes, overwrite=overwrite)
+
+
+def require_distinct(output: str, *inputs: str | None) -> None:
+    for path in inputs:
+        with suppress(OSError):
+            if path and os.path.isfile(output) and os.path.samefile(output, path):
+                raise HamfileError("the output would overwrite the input")
+
+
+@contextmanager
+def open_sequential(path: str) -> Iterator[Source]:
+    """Open what is read only once, and so may also be a FIFO or a device."""
+    if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
+        with open(path, "rb", buffering=0) as file:
+            yield source_of(file)
+    else:
+        with open_stored(path) as stored:
+            yield stored

@@ -1,0 +1,22 @@
+"""The mtime is what tells an edit from rot, and file systems keep it more or less coarsely."""
+
+import time
+
+_SECOND = 10**9
+_COARSER_CLOCKS = (100, 10**3, 10**6, 10**7, _SECOND, 2 * _SECOND)
+_LONGEST_TICK = 20 * 10**6  # of the kernel's clock for timestamps, with a margin
+
+
+def is_same_mtime(recorded: int, found: int) -> bool:
+    """Tell whether `found` is `recorded`, perhaps rounded by a copy to another file system."""
+    return found == recorded or any(
+        found % unit == 0 and abs(found - recorded) < unit for unit in _COARSER_CLOCKS
+    )
+
+
+def wait_out_tick(mtime_ns: int) -> None:
+    """Wait until an edit is sure to get a later mtime than this, or it would pass for rot."""
+    tick = _LONGEST_TICK + (2 * _SECOND if mtime_ns % _SECOND == 0 else 0)
+    remaining = mtime_ns + tick - time.time_ns()
+    if 0 < remaining <= 2 * tick:
+        time.sleep(remaining / _SECOND)

@@ -1,0 +1,82 @@
+"""What the jobs need of a stored file, wherever it is stored."""
+
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hamfile.streams.sources import Source
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class Attributes(NamedTuple):
+    """Each is None where it is unknown, or is to be left to the system."""
+
+    mode: int | None = None
+    mtime_ns: int | None = None
+    owner: tuple[int, int] | None = None
+
+
+class Output:
+    """A file being written. It takes its name only if its `with` block ends well."""
+
+    #: Whether a write always ends soon, so that it is safe to leave it to another thread.
+    prompt = False
+
+    def write(self, data: Any, /) -> int:
+        raise NotImplementedError
+
+    def commit(self) -> None:
+        raise NotImplementedError
+
+    def discard(self) -> None:
+        """Release everything. After `commit`, that leaves the file in place."""
+        raise NotImplementedError
+
+    def __enter__(self) -> "Self":
+        return self
+
+    def __exit__(
+        self,
+        error_type: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            if error_type is None:
+                self.commit()
+        finally:
+            self.discard()
+
+
+class StoredFile(Source):
+    """One version of a file: the one that was there when it was opened."""
+
+    path: str
+    size: int
+    attributes: Attributes
+    #: Differs from one version to the next.
+    version: str
+
+    def require_unchanged(self) -> None:
+        """Raise `BusyError` if the file has changed since it was opened."""
+        raise NotImplementedError
+
+    def require_no_writer(self) -> None:
+        """Raise `BusyError` if somebody is known to have the file open for writing."""
+
+    def lock(self) -> None:
+        """Keep other hamfile processes from writing the file, until it is closed."""
+
+    def replacement(self, mtime_ns: int | None) -> Output:
+        """Start a new version, which takes this one's place unless that has changed meanwhile."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def __enter__(self) -> "Self":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,191 @@
+"""New files appear whole or not at all: temporary name, fsync, rename, fsync of the folder."""
+
+import errno
+import os
+import stat
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from xxhash import xxh3_64_hexdigest
+
+from hamfile.disk import system
+from hamfile.disk.medium import Attributes, Output
+from hamfile.errors import BusyError
+
+TEMPORARY_PREFIX, TEMPORARY_SUFFIX = ".hamfile-", ".tmp"
+_ANOTHER_WRITER = "another hamfile process is writing the same output"
+
+
+def already_exists(path: str) -> FileExistsError:
+    return FileExistsError(errno.EEXIST, "it already exists; use -f to overwrite it", path)
+
+
+class NewFile(Output):
+    """The temporary name follows from the final one, so a rerun clears up after a kill."""
+
+    prompt = True
+
+    def __init__(
+        self,
+        path: str,
+        attributes: Attributes,
+        *,
+        overwrite: bool,
+        precondition: Callable[[], object] | None = None,
+    ) -> None:
+        if not overwrite and os.path.lexists(path):
+            raise already_exists(path)
+        self.path, self.attributes = path, attributes
+        self._overwrite, self._precondition = overwrite, precondition
+        self._folder, name = os.path.split(path)
+        self._temporary: str | None = os.path.join(
+            self._folder, TEMPORARY_PREFIX + xxh3_64_hexdigest(os.fsencode(name)) + TEMPORARY_SUFFIX
+        )
+        try:
+            self.descriptor = _claim(self._temporary, 0o666 if attributes.mode is None else 0o600)
+        except OSError as error:
+            error.filename = path
+            raise
+
+    def write(self, data: Any, /) -> int:
+        try:
+            return os.write(self.descriptor, data)
+        except OSError as error:
+            error.filename = self.path
+            raise
+
+    def commit(self) -> None:
+        assert self._temporary
+        try:
+            apply_attributes(self.descriptor, self.attributes)
+            system.sync_file(self.descriptor)
+            if self._precondition:
+                self._precondition()
+            if self._overwrite:
+                os.replace(self._temporary, self.path)
+            else:
+                rename_unless_taken(self._temporary, self.path)
+            # Should this sync fail, a name that was free is freed again, so that a rerun works.
+            self._temporary = None if self._overwrite else self.path
+            system.sync_folder(self._folder)
+            self._temporary = None
+        except OSError as error:
+            error.filename = self.path
+            raise
+
+    def discard(self) -> None:
+        if self._temporary:
+            with suppress(OSError):
+                os.unlink(self._temporary)
+            self._temporary = None
+        if self.descriptor >= 0:
+            os.close(self.descriptor)
+            self.descriptor = -1
+
+
+class DeviceOutput(Output):
+    """A device or a FIFO, which is written and not replaced."""
+
+    def __init__(self, path: str) -> None:
+        self._descriptor = os.open(path, os.O_WRONLY)
+        if os.isatty(self._descriptor):
+            os.close(self._descriptor)
+            raise OSError(errno.EINVAL, "it is a terminal", path)
+
+    def write(self, data: Any, /) -> int:
+        return os.write(self._descriptor, data)
+
+    def commit(self) -> None:
+        if stat.S_ISBLK(os.fstat(self._descriptor).st_mode):
+            system.sync_file(self._descriptor)
+
+    def discard(self) -> None:
+        os.close(self._descriptor)
+
+
+def create_local(path: str, attributes: Attributes, *, overwrite: bool) -> Output:
+    try:
+        mode = os.stat(path).st_mode
+    except FileNotFoundError:
+        return NewFile(path, attributes, overwrite=overwrite)
+    if stat.S_ISDIR(mode):
+        raise IsADirectoryError(errno.EISDIR, "it is a folder; name a file to write", path)
+    if not overwrite and (stat.S_ISREG(mode) or stat.S_ISBLK(mode)):
+        raise already_exists(path)
+    if stat.S_ISREG(mode):
+        # Follow a link, as the shell would: /dev/stdout is one.
+        return NewFile(os.path.realpath(path), attributes, overwrite=True)
+    return DeviceOutput(path)
+
+
+def as_private_as(attributes: Attributes) -> Attributes:
+    """Return the attributes for a file that gives away the content of another."""
+    mode = None if attributes.mode is None else attributes.mode & 0o666
+    return Attributes(mode, None, attributes.owner)
+
+
+def apply_attributes(descriptor: int, attributes: Attributes) -> None:
+    mode, mtime_ns, owner = attributes
+    if owner and not _try_chown(descriptor, *owner):
+        mode = mode and mode & 0o1777
+        if not _try_chown(descriptor, -1, owner[1]):
+            # Our own group is not the file's, and may have no more than everybody else.
+            mode = mode and mode & ~0o070 | mode & mode << 3 & 0o070
+    if mode is not None:
+        try:
+            os.fchmod(descriptor, mode)
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.ENOTSUP):  # FAT has no modes
+                raise
+    if mtime_ns is not None:
+        with suppress(OverflowError):
+            os.utime(descriptor, ns=(os.fstat(descriptor).st_atime_ns, mtime_ns))
+
+
+def rename_unless_taken(source: str, target: str) -> None:
+    # Other hamfile processes are held off by the lock on `source`. A hard link would close the
+    # gap for all programs, but many file systems have none.
+    if os.path.lexists(target):
+        raise already_exists(target)
+    os.rename(source, target)
+
+
+def _try_chown(descriptor: int, user: int, group: int) -> bool:
+    try:
+        os.fchown(descriptor, user, group)
+    except OSError:
+        return False
+    return True
+
+
+def _claim(path: str, mode: int) -> int:
+    """Create `path` and lock it. One that exists and is not locked was left by a dead process."""
+    for _ in range(3):
+        try:
+            descriptor, created = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode), True
+        except FileExistsError:
+            try:
+                descriptor, created = _open_leftover(path), False
+            except FileNotFoundError:
+                continue
+        try:
+            system.lock(descriptor, _ANOTHER_WRITER)
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.lstat(path), os.fstat(descriptor)):
+                    if created:
+                        return descriptor
+                    os.unlink(path)
+        except BaseException:
+            os.close(descriptor)
+            raise
+        os.close(descriptor)
+    raise BusyError(_ANOTHER_WRITER)
+
+
+def _open_leftover(path: str) -> int:
+    flags = os.O_NOFOLLOW | os.O_NONBLOCK
+    try:
+        return os.open(path, os.O_RDWR | flags)
+    except PermissionError:
+        return os.open(path, os.O_RDONLY | flags)

@@ -1,0 +1,138 @@
+"""The calls that differ from one system to the next."""
+
+import errno
+import fcntl
+import os
+import sys
+from contextlib import suppress
+
+from hamfile.errors import BusyError
+
+_DIRECT = getattr(os, "O_DIRECT", 0)
+_NOT_SUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
+
+#: How a medium or a checksumming file system says that one sector is bad.
+BAD_SECTOR = {
+    getattr(errno, name)
+    for name in ("EIO", "ENODATA", "EBADMSG", "EILSEQ", "EUCLEAN")
+    if hasattr(errno, name)
+}
+NOT_WRITABLE = (errno.EROFS, errno.EACCES, errno.EPERM)
+
+
+def open_uncached(path: str) -> tuple[int, bool]:
+    """Open for reading from the medium, and tell whether reads must then be page-aligned."""
+    flags = os.O_RDONLY | os.O_NONBLOCK  # a FIFO must not make us wait
+    if _DIRECT:
+        try:
+            return os.open(path, flags | _DIRECT), True
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+    descriptor = os.open(path, flags)
+    evict(descriptor)
+    return descriptor, False
+
+
+def stop_direct_reads(descriptor: int) -> None:
+    """For a file system that accepts O_DIRECT but then refuses page-aligned reads."""
+    fcntl.fcntl(descriptor, fcntl.F_SETFL, fcntl.fcntl(descriptor, fcntl.F_GETFL) & ~_DIRECT)
+    evict(descriptor)
+
+
+def evict(descriptor: int) -> None:
+    """Ask the system to forget its cached copy of a file. Dirty pages stay."""
+    with suppress(OSError):
+        if sys.platform == "darwin":
+            fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
+        elif hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def sync_file(descriptor: int) -> None:
+    """A failure is final: after one, the system may already have dropped the data."""
+    os.fsync(descriptor)
+    if sys.platform == "darwin":
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def sync_folder(path: str) -> None:
+    try:
+        descriptor = os.open(path or ".", os.O_RDONLY)
+    except PermissionError:
+        return  # a folder that may be written but not listed
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _NOT_SUPPORTED:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def sync_file_system(descriptor: int) -> bool:
+    """Make everything on the descriptor's file system durable, if the system has such a call."""
+    if sys.platform != "linux":
+        return False
+    import ctypes
+
+    if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return True
+
+
+def lock(descriptor: int, holder: str = "another process has locked it") -> None:
+    """Take the exclusive lock, until the descriptor is closed."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise BusyError(holder) from None
+
+
+def is_open_for_writing(descriptor: int) -> bool:
+    """Tell whether any process is writing the file, where the system will say.
+
+    A write through a memory map changes no timestamp at once, and would otherwise pass for rot.
+    """
+    if sys.platform != "linux":
+        return False
+    import signal
+
+    try:
+        # Breaking a lease sends a signal: choose one that is ignored.
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except BlockingIOError:
+        return not _is_on_network(descriptor)  # those refuse a lease for reasons of their own
+    except OSError:
+        pass
+    return False
+
+
+def _is_on_network(descriptor: int) -> bool:
+    device = os.fstat(descriptor).st_dev
+    wanted = f"{os.major(device)}:{os.minor(device)}".encode()
+    with suppress(OSError), open("/proc/self/mountinfo", "rb") as mounts:
+        for line in mounts:
+            if line.split()[2] == wanted:
+                return line.partition(b" - ")[2].startswith(
+                    (b"nfs", b"cifs", b"smb", b"ceph", b"9p")
+                )
+    return False
+
+
+def widen_pipe(descriptor: int) -> None:
+    """A larger pipe means fewer switches between the two processes."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def copy_xattrs(source: int, target: int) -> None:
+    if sys.platform == "linux":
+        with suppress(OSError):
+            for name in os.listxattr(source):
+                with suppress(PermissionError):
+                    os.setxattr(target, name, os.getxattr(source, name))

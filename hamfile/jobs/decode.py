@@ -1,0 +1,54 @@
+"""Unpacks one container."""
+
+from hamfile.disk.access import create
+from hamfile.disk.medium import Attributes, StoredFile
+from hamfile.errors import UncorrectableError
+from hamfile.jobs.meter import Meter, Progress
+from hamfile.jobs.target import CONTAINER_SUFFIX, has_suffix
+from hamfile.report import Report
+from hamfile.streams.reader import Reader
+from hamfile.streams.sources import Source
+from hamfile.streams.writer import Writable, write_all
+
+
+def original_name(path: str) -> str:
+    return path[: -len(CONTAINER_SUFFIX)] if has_suffix(path, CONTAINER_SUFFIX) else path + ".out"
+
+
+def decode(
+    source: Source,
+    output: str | Writable,
+    *,
+    salvage: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Report:
+    """Raise `UncorrectableError` at a loss, unless told to `salvage`."""
+    meter = Meter(progress, source.size)
+    reader = Reader(source, hold=True, tick=meter.tick)
+    first = reader.first_index()
+    if isinstance(output, str):
+        _, mode, mtime_ns, _ = first.metadata if first else (None,) * 4
+        if mode is None and isinstance(source, StoredFile):
+            mode = source.attributes.mode
+        with create(output, Attributes(mode and mode & 0o777, mtime_ns), overwrite=force) as sink:
+            report = _copy_original(reader, source, sink, salvage)
+    else:
+        report = _copy_original(reader, source, output, salvage)
+    meter.finish()
+    return report
+
+
+def _copy_original(reader: Reader, source: Source, sink: Writable, salvage: bool) -> Report:
+    """At a loss, stop writing but read on, so that the report is complete."""
+    report = reader.findings.report
+    for stripe in reader:
+        if salvage or report.status != "uncorrectable":
+            write_all(sink, stripe.data_pieces())
+    if report.status != "clean" and isinstance(source, StoredFile):
+        source.require_unchanged()
+    if report.status == "uncorrectable" and not salvage:
+        raise UncorrectableError(report)
+    if report.status == "repairable":
+        report.status = "repaired"
+    return report

@@ -1,0 +1,164 @@
+"""Reads a subject and gives the verdict. Nothing is written."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+
+from xxhash import xxh3_128
+
+from hamfile.disk.local import LocalFile
+from hamfile.disk.patching import Patch, find_patches
+from hamfile.disk.undo_record import State, UndoRecord
+from hamfile.errors import BusyError, FormatError, failure_report
+from hamfile.format.geometry import PAGE
+from hamfile.jobs.meter import Meter, Progress
+from hamfile.jobs.subject import Subject
+from hamfile.jobs.target import Target
+from hamfile.report import Report
+from hamfile.streams.buffers import CHUNK
+from hamfile.streams.findings import Findings
+from hamfile.streams.sources import Source
+from hamfile.streams.stripes import Gap, Stripe
+from hamfile.streams.sweep import Tick, no_tick, sweep
+from hamfile.streams.trail import Mark
+
+Observer = Callable[[Stripe | Gap], object]
+
+
+@dataclass(slots=True)
+class Examination:
+    """How far the reading has come, and what it has found. It can be resumed from here."""
+
+    version: str = ""
+    mark: Mark = field(default_factory=Mark)
+    findings: Findings = field(default_factory=Findings)
+    finished: bool = False
+    #: Why the file's differences are an edit, if it has any and they are.
+    edit: str | None = None
+    #: Whether the undo record of an unfinished repair accounts for all the differences.
+    interrupted: bool = False
+    #: Whether the data is proved intact, and the sidecar must be made anew from it.
+    sidecar_lost: bool = False
+
+    @property
+    def report(self) -> Report:
+        return self.findings.report
+
+
+def verify(
+    target: Target, progress: Progress | None = None, observer: Observer | None = None
+) -> Report:
+    meter = Meter(progress)
+    try:
+        with Subject(target, tick=meter.tick) as subject:
+            meter.total = subject.size
+            report = examine(subject, observer=observer).report
+    except BusyError as error:
+        return failure_report(target.path, error)
+    meter.finish()
+    return report
+
+
+def examine(
+    subject: Subject,
+    *,
+    restoring: bool = False,
+    only: Container[int] | None = None,
+    resume: Examination | None = None,
+    observer: Observer | None = None,
+    pause: Callable[[], bool] | None = None,
+) -> Examination:
+    """Read until the end, or until `pause` says so between two stripes.
+
+    With `restoring`, an edited or missing file is read on as if it were damaged.
+    """
+    if subject.missing and not restoring:
+        return _concluded(subject, Report(status="missing", message="it is missing"))
+    exam = resume if resume and resume.version == subject.version else _begin(subject)
+    with ExitStack() as stack:
+        record = None
+        if exam.interrupted:
+            with suppress(FormatError):
+                record = stack.enter_context(closing(UndoRecord(subject.target.undo_record)))
+        _judge_size(subject, exam, record)
+        reader = subject.reader(only=only, mark=exam.mark, findings=exam.findings)
+        for stripe in reader if restoring or not exam.edit else ():
+            if observer:
+                observer(stripe)
+            if subject.data and isinstance(stripe, Stripe) and "data" in stripe.damage:
+                _judge(subject, exam, record, data_patches(subject.data, stripe))
+            if exam.edit and not restoring:
+                break
+            if pause and isinstance(stripe, Stripe) and not stripe.index.last and pause():
+                subject.require_unchanged()
+                return exam
+    if subject.data and exam.report.status == "uncorrectable" and not exam.edit:
+        _judge_loss(subject, subject.data, exam)
+    subject.require_unchanged()
+    if exam.edit and not restoring:
+        return _concluded(
+            subject, Report(status="edited", message=exam.edit, size=exam.report.size)
+        )
+    if exam.report.damage:
+        (subject.data or subject.stored).require_no_writer()
+    return _concluded(subject, exam.report, exam)
+
+
+def data_patches(data: Source, stripe: Stripe) -> Iterator[Patch]:
+    return find_patches(data, stripe.start, stripe.data_pieces())
+
+
+def surplus_patches(data: LocalFile, length: int) -> Iterator[Patch]:
+    """Yield the pages that cutting the file to `length` would shorten or remove."""
+    if data.size > length:
+        for offset in range(length - length % PAGE, data.size, CHUNK):
+            yield Patch(offset, data.read(offset, CHUNK), b"")
+
+
+def digest_of(source: Source, tick: Tick = no_tick) -> bytes | None:
+    digest = xxh3_128()
+    return digest.digest() if sweep(source, 0, source.size or 0, digest.update, tick=tick) else None
+
+
+def _begin(subject: Subject) -> Examination:
+    return Examination(subject.version, interrupted=subject.undo_state == State.REPAIRING)
+
+
+def _concluded(subject: Subject, report: Report, exam: Examination | None = None) -> Examination:
+    exam = exam or Examination(subject.version, findings=Findings(report))
+    exam.finished = True
+    report.path, report.sidecar = subject.target.path, subject.target.sidecar
+    return exam
+
+
+def _judge(
+    subject: Subject, exam: Examination, record: UndoRecord | None, patches: Iterator[Patch]
+) -> None:
+    """The file differs from its sidecar: decide whether that is an edit."""
+    exam.interrupted = (
+        exam.interrupted and record is not None and all(map(record.explains, patches))
+    )
+    if not exam.interrupted:
+        exam.edit = subject.sign_of_an_edit()
+
+
+def _judge_size(subject: Subject, exam: Examination, record: UndoRecord | None) -> None:
+    data, last = subject.data, subject.last
+    if data and last and data.size != last.end:
+        if record and not min(record.summary[:2]) <= data.size <= max(record.summary[:2]):
+            record = None
+        whole_pages = (
+            patch for patch in surplus_patches(data, last.end) if patch.offset >= last.end
+        )
+        _judge(subject, exam, record, whole_pages)
+
+
+def _judge_loss(subject: Subject, data: LocalFile, exam: Examination) -> None:
+    """Where the sidecar has lost stripes, the digest of the whole may still vouch for the file."""
+    last = subject.last
+    suspect = exam.findings.gaps or exam.findings.mixed
+    if suspect and last and data.size == last.end and digest_of(data) == last.digest_through:
+        exam.findings = Findings(Report(status="repairable", damage=["index"], size=last.end))
+        exam.sidecar_lost = True
+    elif not exam.interrupted:
+        exam.edit = subject.sign_of_an_edit()

@@ -1,0 +1,144 @@
+"""Heals one container, or one protected file and its sidecar.
+
+The order of the writes follows from two rules. The user's file is not changed until the undo
+record is durable. And its mtime is not restored until it has been read back, so a repair that is
+cut short is known by that record and not taken for an edit.
+"""
+
+import os
+from collections.abc import Container, Sequence
+from contextlib import ExitStack, closing
+
+from hamfile.disk.access import create, open_stored, require_distinct
+from hamfile.disk.local import LocalFile
+from hamfile.disk.medium import Attributes
+from hamfile.disk.patching import Patcher
+from hamfile.disk.undo_record import State, UndoRecord, write_state
+from hamfile.errors import BusyError, failure_report
+from hamfile.jobs.examine import Examination, examine
+from hamfile.jobs.meter import Meter, Progress
+from hamfile.jobs.protect import renew_sidecar
+from hamfile.jobs.rewrite import Rewrite
+from hamfile.jobs.subject import Subject
+from hamfile.jobs.target import Target
+from hamfile.jobs.undo import UndoKeeper
+from hamfile.report import Report, add_message
+from hamfile.streams.sweep import sweep
+from hamfile.streams.writer import write_all
+
+
+def repair(
+    target: Target,
+    *,
+    named: bool,
+    dry_run: bool = False,
+    salvage: bool = False,
+    output: str | None = None,
+    force: bool = False,
+    copies: Sequence[str] = (),
+    progress: Progress | None = None,
+) -> Report:
+    """Only a file that was `named` is restored although it looks edited or is missing."""
+    meter = Meter(progress)
+    in_place = not dry_run and output is None
+    try:
+        with ExitStack() as stack:
+            donors = [stack.enter_context(open_stored(path)) for path in copies]
+            subject = stack.enter_context(
+                Subject(target, lock=in_place, donors=donors, tick=meter.tick)
+            )
+            meter.total = subject.size
+            if in_place and not subject.missing:
+                report = heal(subject, named=named, salvage=salvage)
+            else:
+                exam = examine(subject, restoring=named)
+                report = exam.report
+                if exam.edit:
+                    add_message(report, f"{exam.edit}; a repair would take that back")
+                if not dry_run and _may_write(report, salvage):
+                    _write_copy(subject, exam, output or target.path, force)
+                if subject.missing and report.status == "uncorrectable" and not salvage:
+                    report.status, report.message = "missing", "it is missing"
+    except BusyError as error:
+        return failure_report(target.path, error)
+    meter.finish()
+    return report
+
+
+def heal(
+    subject: Subject, *, named: bool, salvage: bool = False, only: Container[int] | None = None
+) -> Report:
+    """Repair a locked subject in place. If the damaged stripes are known, they are `only`."""
+    with closing(UndoKeeper(subject, named)) as keeper:
+        exam = examine(subject, restoring=named, only=only, observer=keeper.collect)
+        report = exam.report
+        if exam.edit and report.status == "uncorrectable":
+            add_message(report, f"{exam.edit}, too much to take back")
+        if not _may_write(report, salvage):
+            return report
+        if "trailing" in report.damage and not (named or subject.data):
+            add_message(report, "they are cut off only if the container is named to repair")
+            return report
+        if subject.data and "data" in report.damage:
+            _heal_data(subject, exam, keeper)
+        elif subject.data and exam.interrupted:
+            _finish_interrupted(subject, subject.data)
+    with subject.reopened() as healed:
+        if exam.sidecar_lost or (report.status != "uncorrectable" and healed.has_stale_record()):
+            _renew(healed, report)
+        elif set(report.damage) - {"data"} if subject.data else report.damage:
+            Rewrite(healed, exam, of_data=False).apply(healed.stored.attributes.mtime_ns)
+    if report.status == "repairable":
+        report.status = "repaired"
+    return report
+
+
+def _may_write(report: Report, salvage: bool) -> bool:
+    return report.status in ("clean", "repairable") or (
+        salvage and report.status == "uncorrectable"
+    )
+
+
+def _write_copy(subject: Subject, exam: Examination, path: str, force: bool) -> None:
+    target, recorded = subject.target, subject.recorded
+    require_distinct(path, target.path, target.sidecar)
+    attributes = subject.stored.attributes._replace(owner=None)
+    if target.sidecar:
+        mode = subject.data.attributes.mode if subject.data else recorded.mode
+        attributes = Attributes(mode and mode & 0o777, recorded.mtime_ns)
+    with create(path, attributes, overwrite=force) as output:
+        if subject.data and exam.sidecar_lost:
+            sweep(subject.data, 0, subject.data.size, lambda chunk: write_all(output, [chunk]))
+            subject.require_unchanged()
+        else:
+            Rewrite(subject, exam, of_data=bool(target.sidecar)).copy_to(output)
+    if exam.report.status == "repairable" or (subject.missing and exam.report.status == "clean"):
+        exam.report.status = "repaired"
+
+
+def _heal_data(subject: Subject, exam: Examination, keeper: UndoKeeper) -> None:
+    path = subject.target.undo_record
+    if not exam.interrupted:
+        keeper.commit(exam)
+    with closing(UndoRecord(path)) as record:
+        Rewrite(subject, exam, of_data=True, record=record).apply(record.summary.new_mtime_ns)
+    write_state(path, State.REPAIRED)
+    if exam.edit:
+        add_message(
+            exam.report, "it looked edited and was restored; `hamfile undo` takes that back"
+        )
+
+
+def _finish_interrupted(subject: Subject, data: LocalFile) -> None:
+    """All the pages were written, and only the mtime may still be wrong."""
+    if subject.recorded.mtime_ns not in (None, data.attributes.mtime_ns):
+        with closing(Patcher(data)) as patcher:
+            patcher.restore_attributes(subject.recorded.mtime_ns or 0)
+    write_state(subject.target.undo_record, State.REPAIRED)
+
+
+def _renew(subject: Subject, report: Report) -> None:
+    assert subject.target.sidecar
+    folder = os.path.dirname(subject.target.sidecar) or "."
+    if report.damage or os.access(folder, os.W_OK):
+        renew_sidecar(subject)

@@ -1,0 +1,128 @@
+"""Writes what a subject should hold: over its bad pages, in its place, or to another file."""
+
+import errno
+from collections.abc import Container, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+from hamfile.disk import system
+from hamfile.disk.local import LocalFile
+from hamfile.disk.medium import Output, StoredFile
+from hamfile.disk.patching import Patch, Patcher, find_patches
+from hamfile.disk.undo_record import UndoRecord
+from hamfile.errors import BusyError
+from hamfile.format.index import Bytes
+from hamfile.jobs.examine import Examination
+from hamfile.jobs.subject import Subject
+from hamfile.report import add_message
+from hamfile.streams.stripes import Gap, Stripe
+from hamfile.streams.writer import write_all
+
+_PATCH_REFUSED = {*system.BAD_SECTOR, errno.ETXTBSY}
+_CHANGED = "it changed while it was being repaired, or its disk is failing"
+
+
+@dataclass
+class Rewrite:
+    """Heals the protected file if `of_data`, or else the container or sidecar.
+
+    A protected file needs its `record`: no page is overwritten unless that holds it.
+    """
+
+    subject: Subject
+    exam: Examination
+    of_data: bool
+    record: UndoRecord | None = None
+
+    def apply(self, mtime_ns: int | None) -> None:
+        file, findings = self._file(self.subject), self.exam.findings
+        displaced = findings.data_displaced if self.of_data else findings.stored_displaced
+        if isinstance(file, LocalFile) and not displaced and self._patch(file, mtime_ns):
+            return
+        with file.replacement(mtime_ns) as output:
+            self.copy_to(output)
+        if not self._is_lossy():
+            with self.subject.reopened() as written:
+                if any(self._patches(written, None)):
+                    raise OSError(errno.EIO, "it does not read back as it was written")
+        if isinstance(file, LocalFile) and file.status.st_nlink > 1:
+            add_message(
+                self.exam.report, "it had to be replaced, so its other hard links keep the damage"
+            )
+
+    def copy_to(self, output: Output) -> None:
+        reader = self.subject.reader(hold=True)
+        for stripe in reader:
+            write_all(output, self._pieces(stripe))
+        self.subject.require_unchanged()
+        now, before = reader.findings.report, self.exam.report
+        if now.status == "uncorrectable" and (
+            not self._is_lossy() or now.uncorrectable_ranges != before.uncorrectable_ranges
+        ):
+            raise BusyError("it reads differently from one time to the next")
+
+    def _patch(self, file: LocalFile, mtime_ns: int | None) -> bool:
+        """Write in place, and tell whether that worked."""
+        damaged = set(self.exam.findings.damaged)
+        try:
+            patcher = Patcher(file)
+        except OSError as error:
+            return _refused(error)
+        with closing(patcher):
+            try:
+                for patch in self._patches(self.subject, damaged):
+                    self._require_recorded(patch)
+                    patcher.write(patch.offset, patch.right)
+            except OSError as error:
+                return _refused(error)
+            if (size := self._right_size()) is not None and file.size > size:
+                patcher.truncate(size)
+            patcher.sync()
+            # All of a protected file is read back: restoring its mtime would hide another's write.
+            with self.subject.reopened() as written:
+                for patch in self._patches(written, None if self.of_data else damaged):
+                    self._require_recorded(patch)
+                    return False
+            if mtime_ns is not None:
+                patcher.restore_attributes(mtime_ns)
+        return True
+
+    def _patches(self, subject: Subject, only: Container[int] | None) -> Iterator[Patch]:
+        file = self._file(subject)
+        for stripe in subject.reader(only=only):
+            if (
+                isinstance(stripe, Stripe)
+                and stripe.damage
+                and (stripe.verified or self._is_lossy())
+            ):
+                start = stripe.start if self.of_data else stripe.stored_start
+                yield from find_patches(file, start, self._pieces(stripe))
+            elif not stripe.verified and not self._is_lossy():
+                raise BusyError(_CHANGED)
+
+    def _require_recorded(self, patch: Patch) -> None:
+        if self.record and not self.record.explains(patch):
+            raise BusyError(_CHANGED)
+
+    def _right_size(self) -> int | None:
+        if self.of_data:
+            return self.exam.report.size
+        return self.exam.mark.earlier_stored if "trailing" in self.exam.report.damage else None
+
+    def _is_lossy(self) -> bool:
+        return self.exam.report.status == "uncorrectable"
+
+    def _file(self, subject: Subject) -> StoredFile:
+        file = subject.data if self.of_data else subject.stored
+        if file is None:
+            raise BusyError("it was removed while it was being repaired")
+        return file
+
+    def _pieces(self, stripe: Stripe | Gap) -> Iterable[Bytes]:
+        return stripe.data_pieces() if self.of_data else stripe.stored_pieces()
+
+
+def _refused(error: OSError) -> bool:
+    if error.errno not in _PATCH_REFUSED:
+        raise error
+    return False

@@ -1,0 +1,96 @@
+"""Saves what a repair changes in a protected file, and takes the repair back."""
+
+from contextlib import closing
+
+from hamfile.disk.patching import Patch, Patcher
+from hamfile.disk.undo_record import State, Summary, UndoRecord, UndoWriter, write_state
+from hamfile.errors import HamfileError
+from hamfile.format.index import NO_DIGEST
+from hamfile.jobs.examine import Examination, data_patches, examine, surplus_patches
+from hamfile.jobs.subject import Subject
+from hamfile.jobs.target import Target
+from hamfile.report import Report
+from hamfile.streams.stripes import Gap, Stripe
+
+
+def undo(target: Target) -> Report:
+    if not target.sidecar:
+        raise HamfileError("it has no sidecar, and only a protected file's repair can be undone")
+    with Subject(target, lock=True) as subject:
+        data, state = subject.data, subject.undo_state
+        if data is None:
+            raise HamfileError("it is missing, so there is no repair to undo")
+        if state in (None, State.UNDONE):
+            raise HamfileError("there is no repair to undo")
+        if state != State.UNDOING and examine(subject).report.status == "edited":
+            raise HamfileError(
+                "it was edited after its last repair, and undo would spoil that edit"
+            )
+        data.require_no_writer()
+        with closing(UndoRecord(target.undo_record)) as record, closing(Patcher(data)) as patcher:
+            write_state(target.undo_record, State.UNDOING)
+            for offset, old in record:
+                patcher.write(offset, old)
+            patcher.truncate(record.summary.old_size)
+            patcher.restore_attributes(record.summary.old_mtime_ns)
+        write_state(target.undo_record, State.UNDONE)
+    message = "its last repair was undone"
+    return Report(path=target.path, status="edited", sidecar=target.sidecar, message=message)
+
+
+class UndoKeeper:
+    """Saves the pages that a repair would change, while the file is being examined."""
+
+    def __init__(self, subject: Subject, named: bool) -> None:
+        self._subject = subject
+        self._wanted = (
+            named or subject.undo_state == State.REPAIRING or not subject.sign_of_an_edit()
+        )
+        self._writer: UndoWriter | None = None
+        self._failure: OSError | None = None
+
+    def collect(self, stripe: Stripe | Gap) -> None:
+        data = self._subject.data
+        if self._wanted and data and isinstance(stripe, Stripe) and "data" in stripe.damage:
+            # The verdict is worth having even where the record cannot be written.
+            try:
+                for patch in data_patches(data, stripe) if not self._failure else ():
+                    self._add(patch)
+            except OSError as error:
+                self._failure = error
+
+    def commit(self, exam: Examination) -> None:
+        if self._failure:
+            raise self._failure
+        data, last = self._subject.data, self._subject.last
+        assert data
+        size = data.size if exam.report.size is None else exam.report.size
+        for patch in surplus_patches(data, size):
+            self._add(patch)
+        old_mtime = data.status.st_mtime_ns
+        new_mtime = self._subject.recorded.mtime_ns if exam.edit else None
+        data.require_unchanged()
+        self._open().commit(
+            Summary(
+                data.size,
+                size,
+                old_mtime,
+                old_mtime if new_mtime is None else new_mtime,
+                last.digest_through if last else NO_DIGEST,
+            )
+        )
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.close()
+
+    def _add(self, patch: Patch) -> None:
+        self._open().add(patch.offset, patch.found)
+
+    def _open(self) -> UndoWriter:
+        if self._writer is None:
+            assert self._subject.data
+            self._writer = UndoWriter(
+                self._subject.target.undo_record, self._subject.data.attributes
+            )
+        return self._writer
