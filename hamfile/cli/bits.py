@@ -9,12 +9,11 @@ import click
 from click.core import ParameterSource
 
 from hamfile.cli import bits_results as results
+from hamfile.cli import exits
 from hamfile.cli.bits_input import read_inputs
 from hamfile.hamming.bitstrings import MAX_DATA_BITS, parse_bits
 from hamfile.hamming.code import HammingCode, Order
 from hamfile.hamming.older import MAX_COPIES, ParityCode, RepetitionCode, TwoOutOfFiveCode
-
-_DATA_LOST = 2
 
 # The options that each code can honour. Any other is refused rather than ignored.
 _OPTIONS_OF_CODE = {
@@ -218,7 +217,7 @@ def _report_each(
         needs_gap = len(result.lines) > 1 and not as_json
         error_left |= result.error_left
     if error_left:
-        click.get_current_context().exit(_DATA_LOST)
+        click.get_current_context().exit(exits.DATA_LOST)
 
 
 def _print(result: results.Result, choice: _Choice, *, as_json: bool) -> None:

@@ -1,0 +1,121 @@
+"""Containers in memory, on streams and as file objects, shaped like `lzma`."""
+
+import io
+import os
+from contextlib import ExitStack
+from typing import BinaryIO, Literal, TextIO, cast, overload
+
+from hamfile.disk.access import create, open_sequential
+from hamfile.disk.medium import Attributes
+from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
+from hamfile.format.metadata import Metadata
+from hamfile.jobs import decode as decoding
+from hamfile.jobs import encode as encoding
+from hamfile.jobs.meter import Meter, Progress
+from hamfile.report import Report
+from hamfile.streams.files import ContainerFile, ContainerReader, ContainerTextFile, as_bytes
+from hamfile.streams.sources import Readable, SeekableSource, source_of
+from hamfile.streams.writer import ContainerWriter, Writable
+
+AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+_MODES = {access + form for access in "rwx" for form in ("", "b", "t")}
+
+
+def encode(data: bytes | bytearray | memoryview, *, burst: int = DEFAULT_BURST) -> bytes:
+    """Return a container that holds `data`, and survives a run of about `burst` bytes a stripe."""
+    container = io.BytesIO()
+    writer = ContainerWriter(container, Metadata(), stripe_size_for(burst))
+    writer.write(as_bytes(data))
+    writer.finish()
+    return container.getvalue()
+
+
+def decode(blob: bytes | bytearray | memoryview) -> bytes:
+    """Return the exact original, or raise `HamfileError`."""
+    original = io.BytesIO()
+    decoding.decode(SeekableSource(io.BytesIO(blob)), original)
+    return original.getvalue()
+
+
+def encode_stream(
+    src: Readable, dst: Writable, *, burst: int = DEFAULT_BURST, progress: Progress | None = None
+) -> Report:
+    """Read `src` to its end and write a container to `dst`. Neither is sought or closed."""
+    return encoding.encode_stream(
+        src, dst, Metadata(), stripe_size_for(burst), Meter(progress, None)
+    )
+
+
+def decode_stream(
+    src: Readable, dst: Writable, salvage: bool = False, *, progress: Progress | None = None
+) -> Report:
+    """Write the original to `dst`, corrected.
+
+    At a loss, `dst` holds only verified bytes and `UncorrectableError` is raised. With `salvage`,
+    it gets everything instead, and the report's ranges say which bytes may be wrong.
+    """
+    return decoding.decode(source_of(src), dst, salvage=salvage, progress=progress)
+
+
+@overload
+def open(
+    path_or_file: AnyPath | Readable | Writable,
+    mode: Literal["r", "rb", "w", "wb", "x", "xb"] = "rb",
+    *,
+    burst: int = DEFAULT_BURST,
+) -> BinaryIO: ...
+@overload
+def open(
+    path_or_file: AnyPath | Readable | Writable,
+    mode: Literal["rt", "wt", "xt"],
+    *,
+    burst: int = DEFAULT_BURST,
+    encoding: str | None = None,
+    errors: str | None = None,
+    newline: str | None = None,
+) -> TextIO: ...
+def open(
+    path_or_file: AnyPath | Readable | Writable,
+    mode: str = "rb",
+    *,
+    burst: int = DEFAULT_BURST,
+    encoding: str | None = None,
+    errors: str | None = None,
+    newline: str | None = None,
+) -> BinaryIO | TextIO:
+    """Open a container. Reading corrects and can seek; writing is complete only once closed.
+
+    A path that is written to takes its new content when the file is closed, and keeps the old if
+    a `with` block raises. A file object that is passed in is left open.
+    """
+    if mode not in _MODES:
+        raise ValueError(f"invalid mode {mode!r}: use r, w or x, with b or t")
+    if "t" not in mode and (encoding, errors, newline) != (None, None, None):
+        raise ValueError("encoding, errors and newline are for text modes only")
+    if "t" in mode:
+        encoding = io.text_encoding(encoding)
+        io.TextIOWrapper(io.BytesIO(), encoding, errors, newline)  # refuse them before opening
+    path = (
+        os.fsdecode(path_or_file) if isinstance(path_or_file, str | bytes | os.PathLike) else None
+    )
+    if path is None and not hasattr(path_or_file, "read" if "r" in mode else "write"):
+        raise TypeError("the first argument must be a path or a binary file object")
+    if "r" in mode:
+        reader = _open_to_read(path, cast(Readable, path_or_file))
+        return io.TextIOWrapper(reader, encoding, errors, newline) if "t" in mode else reader
+    writer = _open_to_write(path, cast(Writable, path_or_file), stripe_size_for(burst), "w" in mode)
+    return ContainerTextFile(writer, encoding, errors, newline) if "t" in mode else writer
+
+
+def _open_to_read(path: str | None, file: Readable) -> BinaryIO:
+    with ExitStack() as resources:
+        source = source_of(file) if path is None else resources.enter_context(open_sequential(path))
+        return io.BufferedReader(ContainerReader(source, resources.pop_all()))
+
+
+def _open_to_write(path: str | None, file: Writable, stripe_size: int, overwrite: bool) -> BinaryIO:
+    resources = ExitStack()
+    if path is not None:
+        mode = os.stat(path).st_mode & 0o777 if os.path.isfile(path) else None
+        file = resources.enter_context(create(path, Attributes(mode), overwrite=overwrite))
+    return cast(BinaryIO, ContainerFile(file, stripe_size, resources))

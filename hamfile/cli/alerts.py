@@ -1,0 +1,67 @@
+"""Tells monitoring and people what an unattended scrub has found."""
+
+import json
+import os
+import sqlite3
+from typing import IO
+
+from hamfile.cli.reporter import Reporter
+from hamfile.errors import HamfileError, failure_report
+from hamfile.patrol.patrol import Patrol
+from hamfile.report import PROBLEMS, Report
+
+
+class Alerts:
+    """A problem that lasts from one pass to the next is told only once."""
+
+    def __init__(self, metrics: str | None, on_error: str | None, first_path: str) -> None:
+        self._metrics, self._on_error, self._first_path = metrics, on_error, first_path
+        self._news: IO[bytes] | None = None
+        self._told: set[int] = set()
+        self._lasting: set[int] = set()
+
+    def is_news(self, report: Report) -> bool:
+        if report.status not in PROBLEMS:
+            return True
+        problem = hash((report.path, report.status))
+        self._lasting.add(problem)
+        if problem not in self._told and self._on_error:
+            self._add(report.to_dict())
+        return problem not in self._told
+
+    def write_metrics(self, patrol: Patrol, reporter: Reporter) -> None:
+        if not self._metrics:
+            return
+        from hamfile.patrol.metrics import write_metrics
+        from hamfile.patrol.summary import summarise
+
+        try:
+            summaries = {tree.root: summarise(tree.history) for tree in patrol.trees.values()}
+            run = next(iter(summaries), os.path.realpath(self._first_path))
+            write_metrics(self._metrics, summaries, run, reporter.exit_status)
+        except (OSError, HamfileError, sqlite3.Error) as error:
+            report = failure_report(self._metrics, error)
+            reporter.add(report, show=self.is_news(report))
+
+    def raise_alarm(self, reporter: Reporter) -> None:
+        """End a pass. Names reach the command only as JSON on its standard input."""
+        self._told, self._lasting = self._lasting, set()
+        if not (self._news and self._on_error):
+            return
+        import subprocess
+
+        self._add(reporter.summary())
+        with self._news as news:
+            self._news = None
+            news.seek(0)
+            status = subprocess.call(self._on_error, shell=True, stdin=news, stdout=2)
+        if status:
+            reporter.print(
+                f"hamfile: the --on-error command failed with status {status}", to_stderr=True
+            )
+
+    def _add(self, value: object) -> None:
+        import tempfile
+
+        self._news = self._news or tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
+        self._news.write(json.dumps(value).encode() + b"\n")

@@ -1,0 +1,58 @@
+"""`hamfile decode`."""
+
+import os
+from contextlib import nullcontext
+from functools import partial
+
+import click
+
+from hamfile.cli import options
+from hamfile.cli.filters import STANDARD, pair_with_outputs, standard_input, standard_output
+from hamfile.cli.reporter import Reporter
+from hamfile.disk.access import open_sequential, require_distinct
+from hamfile.jobs.decode import decode, original_name
+from hamfile.report import Report
+from hamfile.streams.sources import source_of
+
+
+@click.command("decode", short_help="Unpack containers, correcting their damage.")
+@options.files
+@options.output("Write the original here.")
+@options.stdout
+@options.force
+@options.flag("--salvage", help="Write the output even if parts of it are lost.")
+@options.reporting
+def command(
+    files: tuple[str, ...],
+    output: str | None,
+    stdout: bool,
+    force: bool,
+    salvage: bool,
+    quiet: bool,
+    as_json: bool,
+) -> int:
+    """Unpack each FILE.ham to FILE, corrected, with its mode and mtime.
+
+    With no FILE, or -, decode standard input to standard output. The container itself is not
+    changed: `repair` heals it.
+    """
+    pairs = pair_with_outputs(files, output, stdout, original_name)
+    if any(path == STANDARD for path, _ in pairs) and os.isatty(0):
+        raise click.UsageError("a container is not read from a terminal; name a file")
+
+    def decode_one(path: str, original: str) -> Report:
+        piped = path == STANDARD
+        with nullcontext(source_of(standard_input())) if piped else open_sequential(path) as source:
+            require_distinct(original, None if piped else path)
+            sink = standard_output(path) if original == STANDARD else original
+            report = decode(source, sink, salvage=salvage, force=force, progress=reporter.progress)
+        report.path = path
+        return report
+
+    to_stdout = any(original == STANDARD for _, original in pairs)
+    with Reporter(
+        "decode", quiet=quiet, as_json=as_json, data_on_stdout=to_stdout, salvage=salvage
+    ) as reporter:
+        for path, original in pairs:
+            reporter.attempt(path, partial(decode_one, path, original), output=original)
+        return reporter.finish()

@@ -1,0 +1,72 @@
+"""`hamfile encode`."""
+
+import os
+from functools import partial
+
+import click
+
+from hamfile.cli import options
+from hamfile.cli.filters import STANDARD, pair_with_outputs, standard_input, standard_output
+from hamfile.cli.reporter import Reporter
+from hamfile.errors import FormatError
+from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
+from hamfile.jobs.encode import encode_file, remove_original
+from hamfile.jobs.target import CONTAINER_SUFFIX
+from hamfile.report import Report
+
+
+@click.command("encode", short_help="Pack files into containers, FILE.ham.")
+@options.files
+@options.output("Write the container here.")
+@options.stdout
+@options.force
+@options.burst
+@options.flag("--no-name", help="Do not record the file's name, mode and mtime.")
+@options.flag("--rm", "remove", help="Remove each file once its container has been read back.")
+@options.reporting
+def command(
+    files: tuple[str, ...],
+    output: str | None,
+    stdout: bool,
+    force: bool,
+    burst: int | None,
+    no_name: bool,
+    remove: bool,
+    quiet: bool,
+    as_json: bool,
+) -> int:
+    """Pack each FILE into a container, FILE.ham, which is about 13% larger and repairs itself.
+
+    With no FILE, or -, encode standard input to standard output.
+    """
+    pairs = pair_with_outputs(files, output, stdout, lambda path: path + CONTAINER_SUFFIX)
+    to_stdout = any(container == STANDARD for _, container in pairs)
+    if to_stdout and os.isatty(1):
+        raise click.UsageError("a container is not written to a terminal; redirect it or use -o")
+    if remove and any(STANDARD in pair for pair in pairs):
+        raise click.UsageError("--rm needs a named file, and a container that can be read back")
+
+    def encode(path: str, container: str) -> Report:
+        try:
+            report = encode_file(
+                standard_input() if path == STANDARD else path,
+                standard_output(path) if container == STANDARD else container,
+                stripe_size=stripe_size_for(burst or DEFAULT_BURST),
+                force=force,
+                named=not no_name,
+                progress=reporter.progress,
+            )
+        except FileExistsError as error:
+            if not remove:
+                raise
+            try:  # an earlier run may have got this far
+                return remove_original(path, container)
+            except FormatError:
+                raise error from None
+        report.path = path
+        return remove_original(path, container) if remove else report
+
+    with Reporter("encode", quiet=quiet, as_json=as_json, data_on_stdout=to_stdout) as reporter:
+        for path, container in pairs:
+            reporter.attempt(path, partial(encode, path, container), output=container)
+        return reporter.finish()

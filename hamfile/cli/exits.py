@@ -1,0 +1,16 @@
+"""The one place that maps verdicts to exit statuses."""
+
+from collections.abc import Iterable
+
+INTACT, NEEDS_DECISION, DATA_LOST, USAGE, FAILED = range(5)
+
+_WORST_FIRST = (
+    (DATA_LOST, {"uncorrectable", "missing"}),
+    (FAILED, {"error", "busy"}),
+    (NEEDS_DECISION, {"repairable", "edited"}),
+)
+
+
+def worst(statuses: Iterable[str]) -> int:
+    seen = set(statuses)
+    return next((code for code, causes in _WORST_FIRST if causes & seen), INTACT)

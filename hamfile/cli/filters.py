@@ -1,0 +1,44 @@
+"""What `encode` and `decode` share: where their input comes from and their output goes."""
+
+import os
+import stat
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from io import FileIO
+
+import click
+
+from hamfile.disk.system import widen_pipe
+from hamfile.errors import HamfileError
+
+STANDARD = "-"
+
+
+def pair_with_outputs(
+    files: Sequence[str], output: str | None, stdout: bool, name_for: Callable[[str], str]
+) -> list[tuple[str, str]]:
+    if output is not None and stdout:
+        raise click.UsageError("-o and -c cannot be used together")
+    if output not in (None, STANDARD) and len(files) > 1:
+        raise click.UsageError("-o takes one input; -c joins several")
+    if output == "":
+        raise click.UsageError("-o needs a path")
+    return [
+        (path, output or (STANDARD if stdout or path == STANDARD else name_for(path)))
+        for path in files or [STANDARD]
+    ]
+
+
+def standard_input() -> FileIO:
+    widen_pipe(0)
+    return FileIO(0, "rb", closefd=False)
+
+
+def standard_output(source: str) -> FileIO:
+    status = os.fstat(1)
+    with suppress(OSError):
+        read = os.stat(0 if source == STANDARD else source)
+        if stat.S_ISREG(status.st_mode) and os.path.samestat(status, read):
+            raise HamfileError("the output would overwrite the input")
+    widen_pipe(1)
+    return FileIO(1, "wb", closefd=False)

@@ -1,0 +1,37 @@
+"""Runs a one-file command over folders too."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any
+
+from hamfile.cli.reporter import Reporter
+from hamfile.errors import FAILURES
+from hamfile.patrol.resolve import is_folder
+from hamfile.report import Report
+
+
+def attempt_files(
+    paths: Sequence[str], store: str | None, reporter: Reporter, job: Callable[[str], Report | None]
+) -> list[str]:
+    """Run `job` on each path that is a file, and return those that are folders."""
+    folders = []
+    for path in paths:
+        with suppress(*FAILURES):  # the job will meet the same failure, and report it
+            if is_folder(path, store):
+                folders.append(path)
+                continue
+        reporter.attempt(path, partial(job, path))
+    return folders
+
+
+def patrol_folders(
+    folders: Sequence[str], reporter: Reporter, orders: dict[str, Any], **options: Any
+) -> Iterator[Report]:
+    if folders:
+        from hamfile.patrol.patrol import Patrol, Plan
+        from hamfile.patrol.tasks import Orders
+
+        plan = Plan(orders=Orders(**orders), progress=reporter.progress, **options)
+        with closing(Patrol(folders, plan)) as patrol:
+            yield from patrol.run_pass()

@@ -1,0 +1,130 @@
+"""The `hamfile` command: finds the subcommand, and ends the process without a traceback."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from hamfile import __version__
+from hamfile.cli import exits
+from hamfile.cli.text import printable
+from hamfile.errors import FAILURES, explain
+
+_COMMANDS = [
+    "protect",
+    "scrub",
+    "status",
+    "schedule",
+    "verify",
+    "repair",
+    "undo",
+    "encode",
+    "decode",
+    "info",
+    "damage",
+    "bits",
+]
+
+
+class Stopped(BaseException):
+    """A signal's way out, which lets every `with` block clear up."""
+
+
+class _Commands(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return _COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"hamfile.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise Stopped(signal.SIGPIPE) from None
+
+
+@click.group("hamfile", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, "-V", "--version", message="%(prog)s %(version)s")
+def _group() -> None:
+    """Keep stored files alive with Hamming(72,64) error correction.
+
+    \b
+      hamfile protect photos    guard a folder or a file where it lies
+      hamfile scrub photos      check it, and heal what has rotted
+
+    With no command, hamfile encodes standard input to standard output, and with -d it decodes, so
+    `tar -I hamfile` works.
+
+    \b
+    Exit status: 0 all is intact now, 1 something needs a decision,
+    2 data is lost, 3 wrong usage, 4 the job could not be done.
+    """
+
+
+def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        if stream:
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        status = _run(_with_command(sys.argv[1:]))
+    except Stopped as stopped:
+        (number,) = stopped.args
+        if number == signal.SIGINT:
+            _complain("interrupted; nothing is lost, and the same command finishes the job")
+        # Dying of the signal is what tells a shell, tar or systemd what happened.
+        signal.signal(number, signal.SIG_DFL)
+        os.kill(os.getpid(), number)
+        status = 128 + number
+    sys.exit(status)
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        return int(_group.main(arguments, "hamfile", standalone_mode=False) or exits.INTACT)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "hamfile"
+        _complain(f"{error.format_message().rstrip('.')}; see `{path} --help`")
+    except click.Abort:
+        raise Stopped(signal.SIGINT) from None
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        known = isinstance(error, FAILURES)
+        _complain(
+            explain(error) if known else f"internal error: {error!r}; PYTHONDEVMODE=1 shows where"
+        )
+        with suppress(OSError):  # what could not be written must not be tried again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return exits.FAILED
+    return exits.USAGE
+
+
+def _with_command(arguments: list[str]) -> list[str]:
+    """Spell out the forms that tar and pipelines use."""
+    if arguments[:1] in (["-d"], ["--decode"]):
+        return ["decode", *arguments[1:]]
+    if arguments == ["-"]:
+        return ["encode"]
+    return arguments or ["--help" if os.isatty(0) else "encode"]
+
+
+def _stop(number: int, _frame: object) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one does not wait for the clearing up
+    raise Stopped(number)
+
+
+def _complain(message: str) -> None:
+    with suppress(OSError):
+        click.echo(f"hamfile: {printable(message)}", err=True)

@@ -1,0 +1,146 @@
+"""The parameter types and options that several commands share."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from hamfile.format.geometry import stripe_size_for
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_NUMBER = r"(\d{1,18}(?:\.\d{0,9})?|\.\d{1,9})"
+_SECONDS_IN = {
+    name: seconds
+    for seconds, names in (
+        (0.001, "ms"),
+        (1, "s sec secs second seconds"),
+        (60, "m min mins minute minutes"),
+        (3600, "h hr hrs hour hours"),
+        (86400, "d day days"),
+        (7 * 86400, "w week weeks"),
+    )
+    for name in names.split()
+}
+
+
+class _Size(click.ParamType):  # type: ignore[type-arg]
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        match = re.fullmatch(_NUMBER + r"\s*(?:([kmgt])i?)?b?(?:/s)?", str(value).strip().lower())
+        if not match:
+            self.fail(f"{value!r} is not a size; write it like 64K, 4MiB or 1.5g", param, ctx)
+        size = int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+        if size == 0:
+            self.fail("it must be at least one byte", param, ctx)
+        return size
+
+
+class _Burst(_Size):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        burst = super().convert(value, param, ctx)
+        try:
+            stripe_size_for(burst)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+        return burst
+
+
+class _Time(click.ParamType):  # type: ignore[type-arg]
+    name = "time"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        text = str(value).strip().lower()
+        text += "s" if re.fullmatch(_NUMBER, text) else ""
+        term = _NUMBER + r"\s*([a-z]+)\s*"
+        terms = re.findall(term, text) if re.fullmatch(f"(?:{term})+", text) else []
+        if not terms or any(unit not in _SECONDS_IN for _, unit in terms):
+            self.fail(f"{value!r} is not a time; write it like 90s, 2h or 30d", param, ctx)
+        return float(sum(float(number) * _SECONDS_IN[unit] for number, unit in terms))
+
+
+def _check_patterns(_ctx: click.Context, _param: click.Parameter, patterns: tuple[str, ...]) -> Any:
+    if patterns:
+        from hamfile.patrol.walk import Exclusions
+
+        try:
+            Exclusions(patterns)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+    return patterns
+
+
+SIZE, TIME = _Size(), _Time()
+#: Only for the shell's completion. The jobs find out for themselves what is wrong with a path.
+PATH = click.Path(readable=False, allow_dash=True)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def flag(*names: str, help: str) -> Decorator:
+    return click.option(*names, is_flag=True, help=help)
+
+
+def output(help: str) -> Decorator:
+    return click.option("-o", "--output", type=PATH, metavar="PATH", help=help)
+
+
+paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=PATH)
+files = click.argument("files", metavar="[FILE...]", nargs=-1, type=PATH)
+force = flag("-f", "--force", help="Overwrite an existing output.")
+stdout = flag("-c", "--stdout", help="Write to standard output.")
+as_json = flag("--json", "as_json", help="Print one JSON object per file, and a summary.")
+reporting = together(flag("-q", "--quiet", help="Print problems and nothing else."), as_json)
+burst = click.option(
+    "--burst",
+    type=_Burst(),
+    help="The longest run of damage to survive in a large file, 64K to 64M. The default is 4M.",
+)
+store = click.option(
+    "--store", type=PATH, metavar="DIR", help="Use this store, not the nearest .hamfile folder."
+)
+tree = together(
+    store,
+    click.option(
+        "--exclude",
+        multiple=True,
+        metavar="GLOB",
+        callback=_check_patterns,
+        help="In a folder, leave out what this gitignore pattern matches.",
+    ),
+    click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(1, 1024),
+        metavar="N",
+        help="In a folder, work on N files at once. The default is 2 if there is much to do.",
+    ),
+)
+pace = together(
+    click.option("--rate", type=SIZE, help="Read at most this much a second."),
+    click.option(
+        "--for", "duration", type=TIME, help="Stop after this long; the next run goes on."
+    ),
+    click.option(
+        "--older-than", type=TIME, help="Pass over files checked more recently than this."
+    ),
+)
+alerts = together(
+    click.option("--metrics", type=PATH, metavar="FILE", help="Write a Prometheus textfile."),
+    click.option(
+        "--on-error",
+        metavar="COMMAND",
+        help="If there are problems, run this shell command with their JSON reports as its input.",
+    ),
+)

@@ -1,0 +1,124 @@
+"""Prints reports, as text or JSON, and keeps the count that gives the exit status."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from hamfile.cli import exits, wording
+from hamfile.cli.bar import Bar
+from hamfile.errors import FAILURES, failure_report
+from hamfile.report import ALREADY_PROTECTED, FORGOTTEN, PROBLEMS, Report, Status
+
+_LABELS = {ALREADY_PROTECTED: "already protected", FORGOTTEN: "forgotten"}
+_COUNTED = ("corrected_bits", "repaired_sectors", "uncorrectable_blocks")
+_RANGES_ON_A_TERMINAL = 12
+
+
+class Reporter:
+    """For a `with` block. With `data_on_stdout`, everything goes to standard error.
+
+    A status that was `asked_for` is no problem.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        *,
+        quiet: bool,
+        as_json: bool,
+        store: str | None = None,
+        data_on_stdout: bool = False,
+        salvage: bool = False,
+        asked_for: Status | None = None,
+    ) -> None:
+        self._command = "salvage" if salvage else command
+        self._quiet, self._as_json, self._store = quiet, as_json, store
+        self._problems = set(PROBLEMS) - {asked_for}
+        self._data_on_stdout = data_on_stdout
+        self._converting = command in ("encode", "decode")
+        self.progress = Bar(command) if not quiet and os.isatty(2) else None
+        self.reset()
+
+    def __enter__(self) -> "Reporter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close_bar()
+
+    def reset(self) -> None:
+        self._statuses: Counter[str] = Counter()
+        self._labels: Counter[str] = Counter()
+        self._totals = dict.fromkeys(_COUNTED, 0)
+        self._saw_folder = False
+
+    @property
+    def exit_status(self) -> int:
+        return exits.worst(self._problems.intersection(self._statuses))
+
+    def attempt(self, path: str, job: Callable[[], Report | None], **extra: Any) -> None:
+        """Run one file's job. Its failure is reported, and does not stop the rest."""
+        try:
+            report = job()
+        except BrokenPipeError:
+            raise
+        except FAILURES as error:
+            report = failure_report(path, error)
+        self._close_bar()
+        if report:
+            self.add(report, **extra)
+
+    def add(
+        self, report: Report, *, in_folder: bool = False, show: bool = True, **extra: Any
+    ) -> None:
+        """In a folder, a file with nothing to tell gets no line of text. `extra` is for JSON."""
+        status = report.status
+        self._statuses[status] += 1
+        self._labels[_LABELS.get(report.message, status)] += 1
+        self._saw_folder |= in_folder
+        if report.damage or status == "uncorrectable":
+            for name in _COUNTED:
+                self._totals[name] += getattr(report, name)
+        if not show or (self._quiet and status not in self._problems):
+            return
+        if self._as_json:
+            self.print_json(report.to_dict() | extra)
+        elif status in PROBLEMS or status == "repaired" or not (in_folder or self._converting):
+            to_stderr = self._converting or status in ("error", "busy")
+            limit = _RANGES_ON_A_TERMINAL if os.isatty(2 if to_stderr else 1) else None
+            lines = wording.describe(report, self._command, self._store, limit)
+            self.print(("hamfile: " if to_stderr else "") + "\n".join(lines), to_stderr=to_stderr)
+
+    def summary(self) -> dict[str, Any]:
+        counts = {"files": sum(self._statuses.values()), "statuses": dict(self._statuses)}
+        return {"summary": True, **counts, **self._totals, "exit_status": self.exit_status}
+
+    def finish(self, remark: str = "", **extra: Any) -> int:
+        """Print the summary, and return the exit status."""
+        self._close_bar()
+        if self._as_json and not (self._quiet and self.exit_status == exits.INTACT):
+            self.print_json(self.summary() | extra)
+        elif not (self._quiet or self._as_json or self._converting):
+            files = sum(self._labels.values())
+            if files > 1 or (self._saw_folder and files > self._labels["error"]):
+                self.print(wording.tally(self._labels))
+            if remark:
+                self.print(remark)
+        return self.exit_status
+
+    def print_json(self, value: dict[str, Any]) -> None:
+        import json
+
+        self.print(json.dumps(value))
+
+    def print(self, line: str, *, to_stderr: bool = False) -> None:
+        if self.progress:
+            self.progress.clear()
+        print(
+            line, file=sys.stderr if to_stderr or self._data_on_stdout else sys.stdout, flush=True
+        )
+
+    def _close_bar(self) -> None:
+        if self.progress:
+            self.progress.close()

@@ -1,0 +1,90 @@
+"""`hamfile scrub`."""
+
+import time
+from contextlib import closing
+from typing import Any
+
+import click
+
+from hamfile.cli import exits, options, text
+from hamfile.cli.alerts import Alerts
+from hamfile.cli.reporter import Reporter
+from hamfile.errors import BusyError
+from hamfile.patrol.patrol import Patrol, Plan
+from hamfile.patrol.tasks import Orders
+
+_SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
+
+
+@click.command("scrub", short_help="Check and heal, longest unchecked first.")
+@options.paths
+@options.flag("--no-repair", help="Only check, and record what is found.")
+@options.flag("--update", help="Accept edits: protect edited files as they are now.")
+@options.pace
+@options.flag("--continuous", help="Start again after each pass, until stopped.")
+@options.alerts
+@options.tree
+@options.reporting
+def command(
+    paths: tuple[str, ...],
+    no_repair: bool,
+    update: bool,
+    continuous: bool,
+    metrics: str | None,
+    on_error: str | None,
+    quiet: bool,
+    as_json: bool,
+    **choices: Any,
+) -> int:
+    """Read every container and protected file from the disk, and write corrections back.
+
+    The longest unchecked go first, and a run that is stopped goes on where it left off. Edited
+    files are reported, never reverted. Sizes are like 20M, and times like 90s, 2h or 30d.
+    """
+    if update and no_repair:
+        raise click.UsageError("--update and --no-repair cannot be used together")
+    with Reporter("scrub", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter:
+        plan = Plan(
+            orders=Orders("verify" if no_repair else "heal", update=update),
+            needs_history=continuous or {choices["duration"], choices["older_than"]} != {None},
+            progress=reporter.progress,
+            **choices,
+        )
+        alerts = Alerts(metrics, on_error, paths[0])
+        with closing(Patrol(paths, plan)) as patrol:
+            status = _run_pass(patrol, reporter, alerts, paths)
+            while continuous and _rest(patrol, plan):
+                reporter.reset()
+                status = _run_pass(patrol, reporter, alerts, paths)
+        return status
+
+
+def _run_pass(patrol: Patrol, reporter: Reporter, alerts: Alerts, paths: tuple[str, ...]) -> int:
+    named = set(paths)
+    try:
+        with closing(patrol.run_pass()) as reports:
+            for report in reports:
+                reporter.add(
+                    report, in_folder=report.path not in named, show=alerts.is_news(report)
+                )
+    finally:
+        # The scrub that holds the lock is the one that the metrics are about.
+        if patrol.trees or not any(isinstance(failure, BusyError) for failure in patrol.failures):
+            alerts.write_metrics(patrol, reporter)
+        alerts.raise_alarm(reporter)
+    remark = ""
+    if patrol.left:
+        left = text.count(patrol.left, "file")
+        remark = f"time is up, with {left} to go; the next run goes on from here"
+    elif not patrol.due and reporter.exit_status == exits.INTACT:
+        remark = "nothing is due for a check"
+    return reporter.finish(remark, remaining_files=patrol.left)
+
+
+def _rest(patrol: Patrol, plan: Plan) -> bool:
+    """Wait for the next pass, and tell whether there is to be one."""
+    if not patrol.trees:
+        return False
+    rest = min(max((plan.older_than or 0) / 100, _SHORTEST_REST), _LONGEST_REST)
+    time.sleep(min(rest, patrol.pacer.seconds_left))
+    return patrol.pacer.seconds_left > 0

@@ -1,0 +1,151 @@
+"""`hamfile status`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import asdict
+from itertools import islice
+from typing import Any
+
+import click
+
+from hamfile.cli import exits, options, text, wording
+from hamfile.cli.reporter import Reporter
+from hamfile.errors import HamfileError
+from hamfile.patrol.inventory import take_inventory
+from hamfile.patrol.resolve import find_store
+from hamfile.patrol.summary import NEVER, Summary, notable_files, summarise
+from hamfile.patrol.tree import Tree
+from hamfile.report import PROBLEMS, Report
+
+_LISTED = 10
+_BAR_WIDTH = 40
+_STATES = {
+    exits.INTACT: "no known problems",
+    exits.NEEDS_DECISION: "NEEDS A DECISION",
+    exits.DATA_LOST: "DATA IS LOST",
+    exits.FAILED: "NOT ALL FILES COULD BE CHECKED",
+}
+
+
+@click.command("status", short_help="Show what the history knows about a folder.")
+@click.argument("folder", metavar="DIR", type=options.PATH)
+@options.store
+@options.reporting
+def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
+    """Show problems, repairs, the age of the checks, and what to do next. No file is read.
+
+    The exit status is that of the worst problem on record.
+    """
+    statuses: list[int] = []
+
+    def show() -> None:
+        with closing(_open_tree(folder, store)) as tree:
+            summary = summarise(tree.history)
+            statuses.append(exits.worst(summary.statuses))
+            if as_json:
+                _print_json(tree, summary, reporter, quiet)
+            else:
+                for line in (
+                    _problems(tree, store) if quiet else _page(tree, summary, folder, store)
+                ):
+                    reporter.print(text.printable(line))
+
+    with Reporter("status", quiet=quiet, as_json=as_json) as reporter:
+        reporter.attempt(folder, show)
+        return reporter.finish() if reporter.exit_status else statuses[0]
+
+
+def _open_tree(folder: str, named_store: str | None) -> Tree:
+    os.stat(folder)
+    store = find_store(folder, named_store)
+    if store is None:
+        raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
+    tree = Tree(store.root, store, None, ())
+    tree.scopes[store.tree_path(folder)] = folder
+    take_inventory(store, tree.history.database, tidy=False)
+    return tree
+
+
+def _report(tree: Tree, file: dict[str, Any]) -> Report:
+    return Report(
+        path=tree.show(os.fsencode(file["path"])), status=file["status"], message=file["message"]
+    )
+
+
+def _print_json(tree: Tree, summary: Summary, reporter: Reporter, quiet: bool) -> None:
+    for file in notable_files(tree.history):
+        if file["status"] in PROBLEMS or not quiet:
+            report = _report(tree, file)
+            reporter.print_json(report.to_dict() | file | {"path": report.path})
+    status = exits.worst(summary.statuses)
+    if status or not quiet:
+        reporter.print_json(
+            {"summary": True, "root": tree.root, **asdict(summary), "exit_status": status}
+        )
+
+
+def _page(tree: Tree, summary: Summary, folder: str, store: str | None) -> Iterator[str]:
+    problems: dict[str, int] = {status: summary.statuses.get(status, 0) for status in PROBLEMS}
+    state = _STATES[exits.worst(summary.statuses)]
+    yield f"     tree: {tree.root}"
+    yield f"    state: {state}" + (
+        f" ({wording.tally(problems)})" if any(problems.values()) else ""
+    )
+    yield f"protected: {text.count(summary.files, 'file')}, {text.size(summary.bytes)}"
+    last_pass = text.moment(summary.last_pass)
+    yield f"    scrub: {text.moment(summary.last_scrub)}; last complete pass: {last_pass}"
+    yield (
+        f"   errors: {text.count(summary.repairs, 'repair')} of "
+        f"{text.count(summary.corrected_bits, 'bit')} in "
+        f"{text.count(summary.repaired_sectors, 'sector')}; "
+        f"{text.count(summary.uncorrectable_blocks, 'block')} beyond repair"
+    )
+    name = text.for_shell(folder) + (f" --store {text.for_shell(store)}" if store else "")
+    for number, action in enumerate(_actions(summary, name) or ["none"]):
+        yield f"{'' if number else 'action:':>10} {action}"
+    if any(problems.values()):
+        yield from ("", "problems:", *(f"  {line}" for line in _problems(tree, store, _LISTED)))
+        if (unlisted := sum(problems.values()) - _LISTED) > 0:
+            yield f"  and {unlisted:,} more, which -q or --json lists"
+    yield from ("", "time since the last check:", *_histogram(summary))
+    yield from _repaired(tree)
+
+
+def _actions(summary: Summary, name: str) -> list[str]:
+    statuses, overdue = summary.statuses, summary.ages[NEVER] + summary.ages["over 90 days"]
+    new = text.count(summary.unprotected, "new file")
+    actions = {
+        "restore the lost files below from a backup": statuses.get("uncorrectable"),
+        f"restore the missing files, or: hamfile protect --prune {name}": statuses.get("missing"),
+        f"heal and check: hamfile scrub {name}": overdue
+        or any(map(statuses.get, ("repairable", "error", "busy"))),
+        f"if the edits are yours: hamfile protect --update {name}": statuses.get("edited"),
+        f"add {new}: hamfile protect {name}": summary.unprotected,
+    }
+    return [action for action, called_for in actions.items() if called_for]
+
+
+def _problems(tree: Tree, store: str | None, limit: int | None = None) -> Iterator[str]:
+    for file in islice(notable_files(tree.history), limit):
+        if file["status"] in PROBLEMS:
+            lines = wording.describe(_report(tree, file), "status", store, None)
+            yield from lines if file["status"] == "uncorrectable" or limit is None else lines[:1]
+
+
+def _histogram(summary: Summary) -> Iterator[str]:
+    most = max(*summary.ages.values(), 1)
+    for label, files in summary.ages.items():
+        yield f"  {label:>12} {files:>9,} {'#' * -(-_BAR_WIDTH * files // most)}".rstrip()
+
+
+def _repaired(tree: Tree) -> Iterator[str]:
+    from heapq import nlargest
+
+    files = nlargest(_LISTED, notable_files(tree.history), key=lambda file: file["repairs"])
+    if files := [file for file in files if file["repairs"]]:
+        yield from ("", "most often repaired:")
+    for file in files:
+        yield f"  {text.count(file['repairs'], 'time'):>12}  {_report(tree, file).path}"
+    if files and files[0]["repairs"] > 1:
+        yield "  Damage that keeps coming back is the sign of a failing disk: check it."

@@ -1,0 +1,69 @@
+"""Pairs files that have gone with files that are new, so that a move keeps its history."""
+
+import os
+import sqlite3
+from contextlib import suppress
+
+from hamfile.disk.local import LocalFile
+from hamfile.errors import FAILURES
+from hamfile.jobs.examine import digest_of
+from hamfile.patrol.database import new_table, pages
+from hamfile.patrol.inventory import last_index
+from hamfile.patrol.store import Store
+from hamfile.streams.sweep import Tick
+
+# From the surest sign to the weakest. Whole seconds are too often shared to mean anything.
+_SAME_INODE = "size || ' ' || mtime_ns || ' ' || inode"
+_SAME_NAME = """CASE WHEN mtime_ns NOT LIKE '%000000000'
+    THEN size || ' ' || mtime_ns || ' ' || hex(base_name(path)) END"""
+_SAME_STAMP = "CASE WHEN kind IS NOT 'file' THEN size || ' ' || mtime_ns END"
+
+
+def find_moves(store: Store, database: sqlite3.Connection, tick: Tick) -> None:
+    """Move pairs of rows from the tables `gone` and `found` into the table `moved`."""
+    database.create_function("base_name", 1, os.path.basename, deterministic=True)
+    new_table(
+        database,
+        "new",
+        """AS SELECT *, NULL AS kind, NULL AS sign FROM found
+        WHERE size IN (SELECT size FROM gone) AND key NOT IN (SELECT key FROM files)""",
+    )
+    for column in ("key", "sign"):
+        database.execute(f"CREATE INDEX temp.new_by_{column} ON new ({column})")
+    _pair_by(database, _SAME_INODE)
+    _pair_by_content(store, database, tick)
+    _pair_by(database, _SAME_NAME)
+    _pair_by(database, _SAME_STAMP)
+
+
+def _pair_by(database: sqlite3.Connection, sign: str) -> None:
+    for table in ("gone", "new"):
+        database.execute(f"UPDATE {table} SET sign = {sign}")
+    _pair(database)
+
+
+def _pair_by_content(store: Store, database: sqlite3.Connection, tick: Tick) -> None:
+    database.execute(
+        "DELETE FROM new WHERE size NOT IN (SELECT size FROM gone WHERE size NOT NULL)"
+    )
+    if not database.execute("SELECT 1 FROM new").fetchone():
+        return
+    for (key,) in pages(database, "key", "gone"):
+        last = last_index(store, key)
+        database.execute(
+            "UPDATE gone SET sign = ? WHERE key = ?", [last and last.digest_through, key]
+        )
+    for key, path in pages(database, "key, path", "new"):
+        digest = None
+        with suppress(*FAILURES), LocalFile(os.path.join(store.root, os.fsdecode(path))) as file:
+            digest = digest_of(file, tick)
+        database.execute("UPDATE new SET sign = ? WHERE key = ?", [digest, key])
+    _pair(database)
+
+
+def _pair(database: sqlite3.Connection) -> None:
+    for old_key, kind, sign in pages(database, "key, kind, sign", "gone"):
+        if match := database.execute("SELECT key, path FROM new WHERE sign = ?", [sign]).fetchone():
+            database.execute("INSERT INTO moved VALUES (?, ?, ?, ?)", [*match, old_key, kind])
+            database.execute("DELETE FROM new WHERE key = ?", match[:1])
+            database.execute("DELETE FROM gone WHERE key = ?", [old_key])

@@ -1,0 +1,62 @@
+"""Works out what a path that the user named stands for."""
+
+import errno
+import os
+from typing import NamedTuple
+
+from hamfile.jobs.recognise import recognise
+from hamfile.jobs.target import SIDECAR_SUFFIX, UNDO_SUFFIX, Target, has_suffix
+from hamfile.patrol.store import Store, no_store
+
+
+class Resolved(NamedTuple):
+    target: Target
+    store: Store | None
+    #: False where it was the sidecar that was named, and not the file.
+    named: bool = True
+
+
+def is_folder(path: str, store: str | None) -> bool:
+    """Tell whether `path` is a folder, or may be one that has vanished from a protected tree."""
+    if os.path.lexists(path):
+        return os.path.isdir(path)
+    resolved = resolve(path, store)
+    return resolved.store is not None and resolved.target.sidecar is None
+
+
+def resolve(path: str, named_store: str | None) -> Resolved:
+    """Anything that has no sidecar, and is none, is taken for a container."""
+    store = find_store(path, named_store)
+    if target := _protected(path, store):
+        return Resolved(target, store)
+    for suffix in (SIDECAR_SUFFIX, UNDO_SUFFIX):
+        if has_suffix(path, suffix) and os.path.isfile(path) and recognise(path) != "container":
+            file = path[: -len(suffix)]
+            sidecar = path if suffix == SIDECAR_SUFFIX else file + SIDECAR_SUFFIX
+            return Resolved(Target(file, sidecar), store, named=False)
+    return Resolved(Target(path), store)
+
+
+def resolve_to_protect(path: str, named_store: str | None) -> Resolved:
+    """Find the file's sidecar, or the place for a new one."""
+    store = find_store(path, named_store)
+    target = _protected(path, store)
+    if target is None and not os.path.exists(path):
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+    return Resolved(
+        target or (store.target(path) if store else Target(path, path + SIDECAR_SUFFIX)), store
+    )
+
+
+def find_store(path: str, named: str | None) -> Store | None:
+    store = Store.find(path, named)
+    if named is not None and store is None:
+        raise no_store(named)
+    return store
+
+
+def _protected(path: str, store: Store | None) -> Target | None:
+    for target in (store and store.target(path), Target(path, path + SIDECAR_SUFFIX)):
+        if target and os.path.isfile(target.sidecar or ""):
+            return target
+    return None

@@ -1,0 +1,82 @@
+"""The jobs on one named file, wherever its sidecar is kept. A store's history hears of them."""
+
+import os
+from collections.abc import Sequence
+
+from hamfile.jobs.meter import Meter, Progress
+from hamfile.jobs.protect import protect
+from hamfile.jobs.recognise import recognise
+from hamfile.jobs.repair import repair
+from hamfile.jobs.target import SIDECAR_SUFFIX, UNDO_SUFFIX, has_suffix
+from hamfile.jobs.undo import undo
+from hamfile.patrol.resolve import resolve, resolve_to_protect
+from hamfile.patrol.store import Store, key_of
+from hamfile.report import FORGOTTEN, Report
+
+
+def protect_file(
+    path: str,
+    named_store: str | None,
+    *,
+    update: bool,
+    force: bool,
+    prune: bool,
+    burst: int | None,
+    progress: Progress | None,
+) -> Report:
+    target, store, _ = resolve_to_protect(path, named_store)
+    assert target.sidecar
+    if prune and not os.path.lexists(path):
+        for leftover in filter(os.path.exists, (target.undo_record, target.sidecar)):
+            os.unlink(leftover)
+        return Report(path=path, status="skipped", message=FORGOTTEN)
+    ours = has_suffix(path, SIDECAR_SUFFIX) or has_suffix(path, UNDO_SUFFIX)
+    if ours and (kind := recognise(path)) in ("sidecar", "undo record"):
+        return Report(path=path, status="skipped", message=f"it is another file's {kind}")
+    if store and target.tree_path and not os.path.exists(target.sidecar):
+        store.make_room(key_of(target.tree_path))
+        burst = burst or store.settings().get("burst")
+    meter = Meter(progress, os.path.getsize(path) if os.path.exists(path) else 0)
+    report = protect(target, update=update, force=force, burst=burst, tick=meter.tick)
+    return _noted(store, report, checking=False)
+
+
+def repair_file(
+    path: str,
+    named_store: str | None,
+    *,
+    dry_run: bool,
+    salvage: bool,
+    output: str | None,
+    force: bool,
+    copies: Sequence[str],
+    progress: Progress | None,
+) -> Report:
+    target, store, named = resolve(path, named_store)
+    others = [resolve(copy, None).target for copy in copies]
+    sidecars = [other.sidecar for other in others if other.sidecar and other.sidecar not in copies]
+    report = repair(
+        target,
+        named=named,
+        dry_run=dry_run,
+        salvage=salvage,
+        output=output,
+        force=force,
+        copies=[*copies, *sidecars],
+        progress=progress,
+    )
+    return _noted(None if dry_run or output else store, report, checking=True)
+
+
+def undo_file(path: str, named_store: str | None) -> Report:
+    target, store, _ = resolve(path, named_store)
+    os.stat(path)
+    return _noted(store, undo(target), checking=False)
+
+
+def _noted(store: Store | None, report: Report, *, checking: bool) -> Report:
+    if store and store.is_writable():
+        from hamfile.patrol.history import note
+
+        note(store, report, checking=checking)
+    return report
