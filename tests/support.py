@@ -23,7 +23,7 @@ def noise(size, seed=0):
 
 
 def container_with_small_stripes(data, stripe_size=8 * KIB):
-    """The format allows stripes that are smaller than any --burst gives, which keeps tests quick."""
+    """The format allows smaller stripes than any --burst gives, which keeps tests quick."""
     container = io.BytesIO()
     writer = ContainerWriter(container, Metadata(), stripe_size)
     writer.write(memoryview(data))

@@ -1,6 +1,5 @@
 """Tells monitoring and people what an unattended scrub has found."""
 
-import json
 import os
 import sqlite3
 from typing import IO
@@ -61,6 +60,7 @@ class Alerts:
             )
 
     def _add(self, value: object) -> None:
+        import json
         import tempfile
 
         self._news = self._news or tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115

@@ -72,9 +72,8 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _stop)
-    for stream in (sys.stdout, sys.stderr):
-        if stream:
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         status = _run(_with_command(sys.argv[1:]))
     except Stopped as stopped:
@@ -85,7 +84,12 @@ def main() -> NoReturn:
         signal.signal(number, signal.SIG_DFL)
         os.kill(os.getpid(), number)
         status = 128 + number
-    sys.exit(status)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(
+        status
+    )  # all is closed by now, and Python's own tidying would take a tenth of the time
 
 
 def _run(arguments: list[str]) -> int:
@@ -105,8 +109,6 @@ def _run(arguments: list[str]) -> int:
         _complain(
             explain(error) if known else f"internal error: {error!r}; PYTHONDEVMODE=1 shows where"
         )
-        with suppress(OSError):  # what could not be written must not be tried again at exit
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return exits.FAILED
     return exits.USAGE
 

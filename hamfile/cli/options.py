@@ -124,7 +124,7 @@ tree = together(
         "--jobs",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="In a folder, work on N files at once. The default is 2 if there is much to do.",
+        help="In a folder, work on N files at once. By default, 2 to 4 if there is much to do.",
     ),
 )
 pace = together(

@@ -1,7 +1,9 @@
 """What the surviving copies of an index say about each sector."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
+from itertools import compress, count
+from operator import ne
 
 from zlib_ng.zlib_ng import crc32
 
@@ -26,17 +28,20 @@ class SectorChecksums:
         self._sector_size = index.geometry.sector_size
 
     def agrees(self, sector: int, crc: int) -> bool:
-        return crc == self._likeliest[sector] or any(crc == crcs[sector] for crcs in self._others)
+        return crc == self._likeliest[sector] or crc in [crcs[sector] for crcs in self._others]
 
     def disagreeing(self, crcs: Sequence[int]) -> list[int]:
         """Return the sectors whose CRC, in `crcs`, is in no copy."""
-        likeliest = self._likeliest
-        bad = [sector for sector, crc in enumerate(crcs) if crc != likeliest[sector]]
+        bad = list(compress(count(), map(ne, crcs, self._likeliest)))
         return [each for each in bad if not self.agrees(each, crcs[each])] if self._others else bad
 
     def flipped_bit(self, sector: int, crc: int) -> int | None:
         """Name the one bit whose flip would explain `crc`. Worse damage can pass for that."""
-        return _bits_by_crc_change(self._sector_size).get(crc ^ self._likeliest[sector])
+        return self._bits.get(crc ^ self._likeliest[sector])
+
+    @cached_property
+    def _bits(self) -> dict[int, int]:
+        return _bits_by_crc_change(self._sector_size)
 
 
 @cache

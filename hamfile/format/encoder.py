@@ -1,6 +1,7 @@
 """Turns a file's data, stripe by stripe, into check sectors and indexes."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from xxhash import xxh3_64_digest, xxh3_128
 from zlib_ng.zlib_ng import crc32
@@ -16,7 +17,12 @@ def start_checks(geometry: Geometry) -> CheckLanes:
 
 
 def sector_crcs(sectors: memoryview, size: int) -> list[int]:
-    return [crc32(sectors[at : at + size]) for at in range(0, len(sectors), size)]
+    return list(map(crc32, map(sectors.__getitem__, _slices(len(sectors), size))))
+
+
+@lru_cache(maxsize=8)
+def _slices(length: int, size: int) -> list[slice]:
+    return [slice(at, at + size) for at in range(0, length, size)]
 
 
 class Encoder:

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from zlib_ng.zlib_ng import crc32
@@ -124,6 +125,7 @@ def header_size(raw: bytes) -> int:
     return min(max(int.from_bytes(raw[TAG_END : TAG_END + 2], "little"), MIN_HEADER), MAX_HEADER)
 
 
+@lru_cache(maxsize=2)  # a small file's header is read twice in a row
 def parse_header(raw: bytes) -> Index | None:
     """Parse the header that `raw` starts with, or return None if it is damaged.
 

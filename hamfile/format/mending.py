@@ -28,21 +28,33 @@ class BlockMender:
         self._numbers = numbers
         self._checksums = checksums
         self._bad = bad
-        self._as_found = {place: block[place].copy() for place in bad}
-        #: Places where a bit was flipped on the CRC's word.
-        self._flipped: set[int] = set()
-        #: Those among them whose codeword does not confirm the flip.
+        #: The bit that was flipped at each place on the CRC's word, and those not yet confirmed.
+        self._flipped: dict[int, int] = {}
+        self._fresh: dict[int, int] = {}
+        #: The places where the flipped bit's codeword does not confirm the flip.
         self._guessed: set[int] = set()
+        self._as_found: dict[int, bitarray] = {}
 
-    def mend(self) -> list[int]:
-        """Return the numbers of the sectors that cannot be vouched for."""
+    def flip_named_bits(self) -> None:
+        """Step 1. Where the code alone is enough, do not risk a CRC that is fooled."""
+        self._fresh = flips = {}
+        if not blocks.independent(self._block, self._bad):
+            flipped_bit, numbers = self._checksums.flipped_bit, self._numbers
+            for place, crc in list(self._bad.items()):
+                bit = flipped_bit(numbers[place], crc)
+                if bit is not None and place not in self._flipped:
+                    self._block[place].invert(bit)
+                    flips[place] = bit
+                    del self._bad[place]
+        self._flipped.update(flips)
+
+    def mend(self, planes: blocks.Planes) -> list[int]:
+        """Go on from step 1, and return the numbers of the sectors that cannot be vouched for."""
         while True:
-            # Where the code alone is enough, do not risk a CRC that is fooled.
-            flips = {} if blocks.independent(self._block, self._bad) else self._flip_named_bits()
-            planes = blocks.syndrome_planes(self._block)
             faulty = blocks.faulty_codewords(planes)
-            self._guessed.update([place for place, bit in flips.items() if faulty[bit]])
+            self._guessed.update([place for place, bit in self._fresh.items() if faulty[bit]])
             suspects = self._guessed.union(self._bad)
+            self._remember(suspects)
             if blocks.solve(self._block, planes, suspects) or not faulty.any():
                 self._recheck(suspects)
                 return self._numbers_of(set(self._bad))
@@ -52,30 +64,23 @@ class BlockMender:
             unmended = len(self._bad)
             blocks.correct_singles(self._block, planes, suspects)
             self._recheck(suspects)
-            if not flips and len(self._bad) >= unmended:
+            if not self._fresh and len(self._bad) >= unmended:
                 return self._give_up()
+            self.flip_named_bits()
+            planes = blocks.syndrome_planes(self._block)
 
     def changes(self) -> dict[int, int]:
         """Return the number of bits that changed in each sector that did."""
-        block, numbers = self._block, self._numbers
-        return {
-            numbers[place]: changed
-            for place, found in self._as_found.items()
-            if (changed := count_xor(found, block[place]))
-        }
+        changed = dict.fromkeys(self._flipped, 1)
+        for place, found in self._as_found.items():
+            changed[place] = count_xor(found, self._block[place])
+        return {self._numbers[place]: count for place, count in changed.items() if count}
 
-    def _flip_named_bits(self) -> dict[int, int]:
-        flips = {}
-        flipped_bit, numbers = self._checksums.flipped_bit, self._numbers
-        for place, crc in self._bad.items():
-            bit = flipped_bit(numbers[place], crc)
-            if bit is not None and place not in self._flipped:
-                self._block[place].invert(bit)
-                flips[place] = bit
-        for place in flips:
-            del self._bad[place]
-        self._flipped.update(flips)
-        return flips
+    def _remember(self, places: set[int]) -> None:
+        for place in places.difference(self._as_found):
+            found = self._as_found[place] = self._block[place].copy()
+            if place in self._flipped:
+                found.invert(self._flipped[place])
 
     def _recheck(self, places: set[int]) -> None:
         crcs = {place: crc32(self._block[place]) for place in places}
@@ -87,7 +92,7 @@ class BlockMender:
             # These are wrong for certain, and the bytes as found are worth more than a failed try.
             for place in self._bad:
                 self._block[place][:] = self._as_found[place]
-        return self._numbers_of(self._flipped.union(self._bad))
+        return self._numbers_of({*self._flipped, *self._bad})
 
     def _numbers_of(self, places: set[int]) -> list[int]:
         return [self._numbers[place] for place in places]

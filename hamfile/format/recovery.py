@@ -12,7 +12,7 @@ from zlib_ng.zlib_ng import crc32
 
 from hamfile.format.checksums import SectorChecksums
 from hamfile.format.encoder import start_checks
-from hamfile.format.geometry import MIB
+from hamfile.format.geometry import MIB, Geometry
 from hamfile.format.index import Index, pack_table
 from hamfile.format.mending import BlockMender
 from hamfile.hamming.lanes import bits
@@ -29,7 +29,7 @@ class Offer(Protocol):
         """Return these bytes of the stripe's sectors, with zeros for what is not there."""
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Recovery:
     #: Whether the data's digest agrees. Only then are the check sectors right, too.
     verified: bool = False
@@ -46,18 +46,23 @@ def recover(
     sectors: Sequence[bitarray],
     copies: Sequence[bytes],
     offers: Sequence[Offer] = (),
+    *,
+    suspect: bool = True,
 ) -> Recovery:
-    """Correct a stripe in place. `buffer` holds all its sectors, and `sectors` views each one."""
+    """Correct a stripe in place. `buffer` holds all its sectors, and `sectors` views each one.
+
+    Data that is not `suspect` is tried against its digest first, which may save all the rest.
+    """
     geometry = index.geometry
     checksums = SectorChecksums(index, copies)
     recovery = Recovery(table=checksums.table)
     data, checks = buffer[: geometry.length], buffer[geometry.padded_length :]
-    recovery.verified = xxh3_128_digest(data) == index.data_digest
+    recovery.verified = not suspect and xxh3_128_digest(data) == index.data_digest
     if not recovery.verified:
         crcs = list(map(crc32, sectors))
         for offer in offers:
             _take_from(offer, sectors, checksums, crcs, recovery)
-        doubtful = _mend_blocks(index, sectors, checksums, crcs, recovery)
+        doubtful = _mend_blocks(index, buffer, sectors, checksums, crcs, recovery)
         recovery.verified = xxh3_128_digest(data) == index.data_digest
         if not recovery.verified:
             recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
@@ -106,6 +111,7 @@ def _runs(numbers: Sequence[int], longest: int) -> Iterator[range]:
 
 def _mend_blocks(
     index: Index,
+    buffer: memoryview,
     sectors: Sequence[bitarray],
     checksums: SectorChecksums,
     crcs: list[int],
@@ -115,24 +121,40 @@ def _mend_blocks(
     bad_by_block: defaultdict[int, dict[int, int]] = defaultdict(dict)
     for number in checksums.disagreeing(crcs):
         bad_by_block[geometry.block_of(number)][number // geometry.blocks] = crcs[number]
-    doubtful = []
+    menders = {}
     for block, bad in bad_by_block.items():
         numbers = geometry.sectors_of_block(block)
-        mender = BlockMender(sectors[numbers.start :: numbers.step], numbers, checksums, bad)
-        doubtful += mender.mend()
+        menders[block] = BlockMender(
+            sectors[numbers.start :: numbers.step], numbers, checksums, bad
+        )
+        menders[block].flip_named_bits()
+    # The first syndromes are worked out along whole lanes, which is faster than block by block.
+    syndromes = _computed_checks(geometry, buffer)
+    difference = bits(syndromes)
+    difference ^= bits(buffer[geometry.padded_length :])
+    doubtful, size = [], geometry.sector_size
+    while menders:
+        block, mender = menders.popitem()
+        starts = range(block * size, len(syndromes), geometry.lane_size)
+        doubtful += mender.mend([bits(syndromes[at : at + size]) for at in starts])
         recovery.corrected.update(mender.changes())
     return doubtful
+
+
+def _computed_checks(geometry: Geometry, buffer: memoryview) -> memoryview:
+    checks = start_checks(geometry)
+    checks.feed(buffer[: geometry.padded_length])
+    return checks.result
 
 
 def _recompute_checks(
     index: Index, buffer: memoryview, sectors: Sequence[bitarray], recovery: Recovery
 ) -> None:
     geometry = index.geometry
-    checks = start_checks(geometry)
-    checks.feed(buffer[: geometry.padded_length])
+    checks = _computed_checks(geometry, buffer)
     size = geometry.sector_size
     for place, number in enumerate(range(geometry.data_sectors, geometry.sectors)):
-        right = bits(checks.result[place * size : (place + 1) * size])
+        right = bits(checks[place * size : (place + 1) * size])
         if changed := count_xor(sectors[number], right):
             recovery.corrected[number] = changed
             sectors[number][:] = right

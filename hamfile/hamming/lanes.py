@@ -8,10 +8,13 @@ from collections.abc import Iterable, Sequence
 
 from bitarray import bitarray
 
+from hamfile.memory import allocate
+
 DATA_LANES = 64
 CHECK_LANES = 8
 LANES = DATA_LANES + CHECK_LANES
 
+_SMALL = 1 << 20
 _GENERATOR = 0x107  # x^8 + x^2 + x + 1
 
 
@@ -32,6 +35,11 @@ def bits(buffer: memoryview | bytearray | bytes) -> bitarray:
     return bitarray(buffer=buffer, endian="little")
 
 
+def bits_apart(one: bytes, other: bytes) -> int:
+    """Count the bits in which two strings of one length differ."""
+    return (bits(one) ^ bits(other)).count()
+
+
 def shift_in(register: Sequence[bitarray], first_lane: int, lanes: Iterable[bitarray]) -> None:
     """Clock consecutive data lanes into CRC-8's shift register, in place.
 
@@ -50,7 +58,8 @@ class CheckLanes:
     """Computes the check lanes of data that arrives in order, in pieces of any size."""
 
     def __init__(self, lane_size: int, leading_zeros: int) -> None:
-        self.result = memoryview(bytearray(CHECK_LANES * lane_size))
+        size = CHECK_LANES * lane_size
+        self.result = allocate(size) if size > _SMALL else memoryview(bytearray(size))
         self._lane_size = lane_size
         self._position = leading_zeros
         self._register = self._register_part(0, lane_size)

@@ -1,11 +1,14 @@
 """Unpacks one container."""
 
+from functools import partial
+
 from hamfile.disk.access import create
-from hamfile.disk.medium import Attributes, StoredFile
+from hamfile.disk.medium import Attributes, Output, StoredFile
 from hamfile.errors import UncorrectableError
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.target import CONTAINER_SUFFIX, has_suffix
 from hamfile.report import Report
+from hamfile.streams.background import Background
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import Source
 from hamfile.streams.writer import Writable, write_all
@@ -25,26 +28,37 @@ def decode(
 ) -> Report:
     """Raise `UncorrectableError` at a loss, unless told to `salvage`."""
     meter = Meter(progress, source.size)
-    reader = Reader(source, hold=True, tick=meter.tick)
+    writing = Background()
+    reader = Reader(
+        source, hold=True, tick=meter.tick, writing=writing if isinstance(output, str) else None
+    )
     first = reader.first_index()
     if isinstance(output, str):
         _, mode, mtime_ns, _ = first.metadata if first else (None,) * 4
         if mode is None and isinstance(source, StoredFile):
             mode = source.attributes.mode
         with create(output, Attributes(mode and mode & 0o777, mtime_ns), overwrite=force) as sink:
-            report = _copy_original(reader, source, sink, salvage)
+            report = _copy_original(reader, source, sink, salvage, writing)
     else:
-        report = _copy_original(reader, source, output, salvage)
+        report = _copy_original(reader, source, output, salvage, writing)
     meter.finish()
     return report
 
 
-def _copy_original(reader: Reader, source: Source, sink: Writable, salvage: bool) -> Report:
+def _copy_original(
+    reader: Reader, source: Source, sink: Writable, salvage: bool, writing: Background
+) -> Report:
     """At a loss, stop writing but read on, so that the report is complete."""
     report = reader.findings.report
-    for stripe in reader:
-        if salvage or report.status != "uncorrectable":
-            write_all(sink, stripe.data_pieces())
+    with writing:
+        for stripe in reader:
+            writing.wait()
+            if report.status == "uncorrectable":
+                write_all(sink, stripe.data_pieces() if salvage else ())
+            elif isinstance(sink, Output) and sink.prompt:
+                writing.start(partial(write_all, sink, stripe.data_pieces()))
+            else:
+                write_all(sink, stripe.data_pieces())
     if report.status != "clean" and isinstance(source, StoredFile):
         source.require_unchanged()
     if report.status == "uncorrectable" and not salvage:

@@ -51,7 +51,7 @@ def damage_copy(path: str, output: str, drill: Drill, *, force: bool) -> None:
         if os.path.exists(output) and not os.path.isfile(output):
             raise ValueError("the output must be a regular file")
         with NewFile(output, file.attributes, overwrite=force) as copy:
-            sweep(file, 0, file.size, lambda chunk: write_all(copy, [chunk]))
+            sweep(file, file.size, lambda chunk: write_all(copy, [chunk]))
             for offset, data in _harm(copy.descriptor, file.size, drill):
                 os.lseek(copy.descriptor, offset, os.SEEK_SET)
                 write_all(copy, [data])

@@ -25,7 +25,7 @@ from hamfile.streams.trail import Mark
 Observer = Callable[[Stripe | Gap], object]
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Examination:
     """How far the reading has come, and what it has found. It can be resumed from here."""
 
@@ -117,7 +117,7 @@ def surplus_patches(data: LocalFile, length: int) -> Iterator[Patch]:
 
 def digest_of(source: Source, tick: Tick = no_tick) -> bytes | None:
     digest = xxh3_128()
-    return digest.digest() if sweep(source, 0, source.size or 0, digest.update, tick=tick) else None
+    return digest.digest() if sweep(source, source.size or 0, digest.update, tick=tick) else None
 
 
 def _begin(subject: Subject) -> Examination:

@@ -108,7 +108,7 @@ def _write_copy(subject: Subject, exam: Examination, path: str, force: bool) -> 
         attributes = Attributes(mode and mode & 0o777, recorded.mtime_ns)
     with create(path, attributes, overwrite=force) as output:
         if subject.data and exam.sidecar_lost:
-            sweep(subject.data, 0, subject.data.size, lambda chunk: write_all(output, [chunk]))
+            sweep(subject.data, subject.data.size, lambda chunk: write_all(output, [chunk]))
             subject.require_unchanged()
         else:
             Rewrite(subject, exam, of_data=bool(target.sidecar)).copy_to(output)

@@ -22,7 +22,7 @@ _PATCH_REFUSED = {*system.BAD_SECTOR, errno.ETXTBSY}
 _CHANGED = "it changed while it was being repaired, or its disk is failing"
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Rewrite:
     """Heals the protected file if `of_data`, or else the container or sidecar.
 

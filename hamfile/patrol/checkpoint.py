@@ -1,6 +1,5 @@
 """An unfinished examination as text, so that the next run can go on inside a large file."""
 
-import json
 from dataclasses import asdict
 
 from xxhash import xxh3_64_hexdigest
@@ -12,12 +11,16 @@ from hamfile.streams.trail import Mark
 
 
 def dump(exam: Examination) -> str:
+    import json
+
     text = json.dumps(asdict(exam), default=bytes.hex)
     return f"{xxh3_64_hexdigest(text.encode())} {text}"
 
 
 def load(stored: object) -> Examination | None:
     """Return None for anything unusable: the file is then read from its start."""
+    import json
+
     digest, _, text = str(stored).partition(" ")
     if digest != xxh3_64_hexdigest(text.encode()):
         return None

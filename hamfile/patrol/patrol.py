@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 _FAILURES = (*FAILURES, sqlite3.Error)
 _WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
-_DEFAULT_JOBS = 2  # more would only make a hard disk seek
+# More would only make a hard disk seek. Small files need seeks anyway, and wait for each read.
+_JOBS, _JOBS_FOR_SMALL_FILES = 2, 4
 
 
 @dataclass(kw_only=True)
@@ -165,7 +166,9 @@ class Patrol:
 
     def _choose_jobs(self, total: int) -> int:
         much = self.due >= _WORTH_A_POOL_FILES or total >= _WORTH_A_POOL_BYTES
-        return min(_DEFAULT_JOBS, os.cpu_count() or 1) if much and not self._plan.rate else 1
+        if self._plan.rate or not much:
+            return 1
+        return _JOBS_FOR_SMALL_FILES if total < self.due * MIB and not self._protecting else _JOBS
 
     def _record(self, tree: Tree, task: Task, outcome: Outcome) -> None:
         if outcome.kind is None:

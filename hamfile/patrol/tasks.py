@@ -39,7 +39,7 @@ class Task(NamedTuple):
     named: bool = False
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Outcome:
     key: str
     tree_path: bytes

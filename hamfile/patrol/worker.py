@@ -14,7 +14,6 @@ from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
 from hamfile.jobs.examine import Examination, examine
 from hamfile.jobs.protect import accept_edit, fill_sidecar, protect
 from hamfile.jobs.recognise import recognise
-from hamfile.jobs.repair import heal
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, Target, has_suffix
 from hamfile.patrol.pacing import Pacer
@@ -138,6 +137,8 @@ class _Worker:
                     add_message(report, f"it cannot be written: {explain(error, task.path)}")
 
     def _heal(self, target: Target, exam: Examination) -> Report:
+        from hamfile.jobs.repair import heal
+
         with Subject(target, lock=True, tick=self._tick) as subject:
             unchanged = subject.version == exam.version
             if exam.report.status == "edited":

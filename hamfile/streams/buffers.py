@@ -1,30 +1,15 @@
-"""Page-aligned memory, which uncached reads need, reused from one stripe to the next."""
-
-import mmap
-from contextlib import suppress
+"""Memory that is reused from one chunk, or one stripe, to the next."""
 
 from bitarray import bitarray
 
-from hamfile.format.geometry import MIB, PAGE, Geometry, round_up
+from hamfile.format.geometry import MIB, PAGE, Geometry
 from hamfile.hamming.lanes import bits
+from hamfile.memory import allocate
 
 #: Small enough to stay in the processor's cache between being read and being worked on.
 CHUNK = MIB
 
-_HUGE_PAGE = 2 * MIB
 _spare_chunks: list[memoryview] = []
-
-
-def allocate(size: int) -> memoryview:
-    """Return zeroed memory that costs nothing until it is touched."""
-    try:
-        mapping = mmap.mmap(-1, round_up(size or 1, PAGE), flags=mmap.MAP_PRIVATE)
-    except OSError as error:
-        raise MemoryError from error
-    if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
-        with suppress(OSError):
-            mapping.madvise(mmap.MADV_HUGEPAGE)
-    return memoryview(mapping)[:size]
 
 
 def clear(view: memoryview) -> None:

@@ -11,7 +11,7 @@ from hamfile.streams.stripes import Stripe
 from hamfile.streams.trail import Mark, Trail
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Member:
     """One container or sidecar: the whole file, unless several were joined."""
 

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from bitarray.util import count_xor
-
-from hamfile.hamming.lanes import bits
+from hamfile.hamming.lanes import bits_apart
 from hamfile.report import Report, add_damage, add_message, add_range
 from hamfile.streams.stripes import Stripe
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Findings:
     report: Report = field(default_factory=Report)
     #: The damaged stripes, by where they belong in the stored file.
@@ -36,7 +34,7 @@ class Findings:
             report.corrected_bits += sum(recovery.corrected.values())
             for copy, right in stripe.damaged_copies().items():
                 found = stripe.copies[copy].ljust(len(right), b"\0")
-                report.corrected_bits += count_xor(bits(found), bits(right))
+                report.corrected_bits += bits_apart(found, right)
             return
         geometry = stripe.index.geometry
         report.uncorrectable_blocks += len(set(map(geometry.block_of, recovery.lost)))

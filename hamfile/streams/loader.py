@@ -6,32 +6,44 @@ from xxhash import xxh3_128
 from zlib_ng.zlib_ng import crc32
 
 from hamfile.format.index import Index
-from hamfile.format.recovery import recover
 from hamfile.report import Part
+from hamfile.streams.background import Background
 from hamfile.streams.buffers import StripeBuffer, clear, is_zero
 from hamfile.streams.placement import Extent, Placement
 from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Stripe
-from hamfile.streams.sweep import Tick, sweep
+from hamfile.streams.sweep import Consumer, Sweep, Tick, no_tick
 
 
 class Loader:
-    def __init__(self, tick: Tick) -> None:
-        self._tick = tick
-        self._buffer = StripeBuffer()
+    """With `writing`, the caller may still be writing one stripe there while the next is loaded."""
+
+    def __init__(self, tick: Tick, writing: Background | None) -> None:
+        self._tick, self._writing = tick, writing
+        self._buffer, self._spare = StripeBuffer(), StripeBuffer()
+        self._suspect = False
         #: The sectors of the stripe that was checked last, if they were to be held.
         self.sectors: memoryview | None = None
 
     def check(self, index: Index, extents: Sequence[Extent], hold: bool) -> list[Part]:
         """Read the data and the check sectors, and name those whose digests disagree."""
+        self.sectors = None
+        if self._writing and index.last:
+            self._writing.wait()  # a last stripe may be twice the size, so it gets the memory
+            self._spare = StripeBuffer()
+        elif self._writing:
+            self._buffer, self._spare = self._spare, self._buffer
         self.sectors = self._buffer.view(index.geometry) if hold else None
+        data, checks = xxh3_128(), xxh3_128()
+        data_whole, *checks_whole = self._read(
+            index, extents, [data.update, checks.update, checks.update], self._tick
+        )
         damage: list[Part] = []
-        if not self._agrees(extents[:1], index.data_digest):
+        self._suspect = data.digest() != index.data_digest
+        if self._suspect or not data_whole:
             damage.append("data")
-        if not self._agrees(extents[1:], index.check_digest):
+        if not all(checks_whole) or checks.digest() != index.check_digest:
             damage.append("check")
-        if self.sectors is not None:
-            clear(self.sectors[index.geometry.length : index.geometry.padded_length])
         return damage
 
     def recover(
@@ -42,23 +54,39 @@ class Loader:
         other_copies: list[bytes],
     ) -> None:
         """Correct the stripe that was checked last."""
+        from hamfile.format.recovery import recover
+
         index = stripe.index
-        view = self._buffer.view(index.geometry)
         if self.sectors is None:
-            for extent in extents:
-                sweep(extent.source, extent.offset, extent.size, len, into=view[extent.start :])
-            clear(view[index.geometry.length : index.geometry.padded_length])
+            self.sectors = self._buffer.view(index.geometry)
+            self._read(index, extents, [len] * 3, no_tick)
         sectors = self._buffer.sectors(index.geometry)
-        stripe.sectors = view
-        stripe.recovery = recover(index, view, sectors, stripe.copies + other_copies, offers)
+        stripe.sectors = self.sectors
+        stripe.recovery = recover(
+            index,
+            self.sectors,
+            sectors,
+            stripe.copies + other_copies,
+            offers,
+            suspect=self._suspect,
+        )
         stripe.verified = stripe.recovery.verified
 
-    def _agrees(self, extents: Sequence[Extent], expected: bytes) -> bool:
-        digest, whole = xxh3_128(), True
-        for source, offset, start, size in extents:
-            into = None if self.sectors is None else self.sectors[start:]
-            whole &= sweep(source, offset, size, digest.update, into=into, tick=self._tick)
-        return whole and digest.digest() == expected
+    def _read(
+        self,
+        index: Index,
+        extents: Sequence[Extent],
+        consumers: Sequence[Consumer],
+        tick: Tick,
+    ) -> list[bool]:
+        held = self.sectors
+        if held is not None:
+            clear(held[index.geometry.length : index.geometry.padded_length])
+        legs = [
+            (source, offset, size, consume, None if held is None else held[start:])
+            for (source, offset, start, size), consume in zip(extents, consumers, strict=True)
+        ]
+        return Sweep(legs).run(tick, two_threads=self._writing is None)
 
 
 def indexes_are_intact(index: Index, copies: list[bytes], source: Source, origin: int) -> bool:

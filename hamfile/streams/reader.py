@@ -7,6 +7,7 @@ from hamfile.format.geometry import MAX_SECTOR, ceil_div
 from hamfile.format.index import MAGIC, TAG_END, Index
 from hamfile.hamming.lanes import DATA_LANES
 from hamfile.report import Part, add_damage, add_message
+from hamfile.streams.background import Background
 from hamfile.streams.buffers import CHUNK, is_zero
 from hamfile.streams.donor import Donor
 from hamfile.streams.findings import Findings
@@ -37,6 +38,7 @@ class Reader:
         mark: Mark | None = None,
         findings: Findings | None = None,
         tick: Tick = no_tick,
+        writing: Background | None = None,
     ) -> None:
         self.mark = mark or Mark()
         self.findings = findings or Findings()
@@ -45,7 +47,7 @@ class Reader:
         self._only = only
         self._donors = [Donor(source) for source in donors]
         self._trail = Trail(stored, self.mark)
-        self._loader = Loader(tick)
+        self._loader = Loader(tick, writing)
         self._last_index: Index | None = None
         self._sought_last = False
 
@@ -135,6 +137,8 @@ class Reader:
             stripe.sectors, stripe.damage = self._loader.sectors, damage
             stripe.damage += self._damage_around(index, place)
             if stripe.damage:
+                # Damage comes in company, and holding the next stripe saves reading it twice.
+                self._hold = True
                 self._recover(stripe, extents, place)
                 self.findings.add(stripe)
             self.findings.stored_displaced |= place.origins != [stored_start]

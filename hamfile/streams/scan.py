@@ -29,7 +29,7 @@ _FIRST_LOOK = 128 * KIB
 _MAX_DAMAGED_HEADERS = 10_000
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Sighting:
     index: Index
     copy: int

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from hamfile.format.index import Bytes, Index
-from hamfile.format.recovery import Recovery
 from hamfile.report import Part
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.sources import Source
 
+if TYPE_CHECKING:
+    from hamfile.format.recovery import Recovery
 
-@dataclass(slots=True)
+
+@dataclass(eq=False, repr=False)
 class Stripe:
     index: Index
     #: Where it belongs in the original, and in the container or sidecar.
@@ -22,7 +25,7 @@ class Stripe:
     sectors: memoryview | None = None
     verified: bool = True
     damage: list[Part] = field(default_factory=list)
-    recovery: Recovery | None = None
+    recovery: "Recovery | None" = None
 
     def data_pieces(self) -> list[Bytes]:
         assert self.sectors is not None
@@ -46,7 +49,7 @@ class Stripe:
         return {copy: right[copy] for copy, found in enumerate(self.copies) if found != right[copy]}
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Gap:
     """Stripes that have lost every copy of their index. Their bytes are as found, unverified."""
 

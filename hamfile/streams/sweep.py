@@ -1,6 +1,6 @@
-"""Reads a long extent in chunks, and hands each on while it is still in the processor's cache."""
+"""Reads long extents in chunks, and hands each on while it is still in the processor's cache."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from hamfile.streams.background import Background
 from hamfile.streams.buffers import CHUNK, Scratch
@@ -8,8 +8,11 @@ from hamfile.streams.sources import Source
 
 #: Told of each further number of bytes done. It may sleep, to slow the work down.
 Tick = Callable[[int], None]
+Consumer = Callable[[memoryview], object]
+#: A source, an offset and a size; what takes the bytes; and where to leave them, if anywhere.
+Leg = tuple[Source, int, int, Consumer, memoryview | None]
 
-_WORTH_A_THREAD = 2 * CHUNK
+_CHUNKS_WORTH_A_THREAD = 6
 
 
 def no_tick(_: int) -> None:
@@ -17,62 +20,70 @@ def no_tick(_: int) -> None:
 
 
 def sweep(
-    source: Source,
-    offset: int,
-    size: int,
-    consume: Callable[[memoryview], object],
-    *,
-    into: memoryview | None = None,
-    tick: Tick = no_tick,
+    source: Source, size: int, consume: Consumer, *, offset: int = 0, tick: Tick = no_tick
 ) -> bool:
-    """Pass the extent to `consume`, in order, and tell whether all of it could be read.
-
-    With `into`, the bytes are left there. Where it pays, two threads take turns: one reads the
-    next chunk while the other consumes. `tick` is only called from the caller's thread.
-    """
-    present = 0
-    if size < _WORTH_A_THREAD or not source.concurrent:
-        with Scratch() as scratch:
-            for at in range(0, size, CHUNK):
-                chunk = (scratch if into is None else into[at:])[: min(CHUNK, size - at)]
-                present += source.read_into(chunk, offset + at)
-                consume(chunk)
-                tick(len(chunk))
-    else:
-        present = _sweep_in_turns(source, offset, size, consume, into, tick)
-    return present == size and source.is_readable(offset, offset + size)
+    """Pass an extent to `consume`, in order, and tell whether all of it could be read."""
+    return Sweep([(source, offset, size, consume, None)]).run(tick)[0]
 
 
-def _sweep_in_turns(
-    source: Source,
-    offset: int,
-    size: int,
-    consume: Callable[[memoryview], object],
-    into: memoryview | None,
-    tick: Tick,
-) -> int:
-    from queue import SimpleQueue
+class Sweep:
+    """Several extents, one after another."""
 
-    turns: list[SimpleQueue[bool]] = [SimpleQueue(), SimpleQueue()]
-    present = [0, 0]
+    def __init__(self, legs: Sequence[Leg]) -> None:
+        self._legs = legs
+        self._chunks = [
+            (leg, at) for leg in range(len(legs)) for at in range(0, legs[leg][2], CHUNK)
+        ]
+        self._whole = [True] * len(legs)
 
-    def take_turns(side: int) -> None:
-        try:
+    def run(self, tick: Tick, *, two_threads: bool = False) -> list[bool]:
+        """Tell for each leg whether all of it could be read. Only this thread calls `tick`.
+
+        Two threads pay only where the consumers release the GIL and keep little state, as digests.
+        """
+        long = len(self._chunks) >= _CHUNKS_WORTH_A_THREAD
+        if two_threads and long and all(leg[0].concurrent for leg in self._legs):
+            self._run_in_turns(tick)
+        else:
             with Scratch() as scratch:
-                for at in range(side * CHUNK, size, 2 * CHUNK):
-                    chunk = (scratch if into is None else into[at:])[: min(CHUNK, size - at)]
-                    present[side] += source.read_into(chunk, offset + at)
-                    if not turns[side].get():
-                        return
-                    consume(chunk)
-                    turns[1 - side].put(True)
-                    if side == 0:
-                        tick(min(2 * CHUNK, size - at))
-        finally:
-            turns[1 - side].put(False)
+                for leg, at in self._chunks:
+                    chunk = self._read(leg, at, scratch)
+                    self._legs[leg][3](chunk)
+                    tick(len(chunk))
+        return self._whole
 
-    turns[0].put(True)
-    with Background() as helper:
-        helper.start(lambda: take_turns(1))
-        take_turns(0)
-    return sum(present)
+    def _read(self, leg: int, at: int, scratch: memoryview) -> memoryview:
+        source, offset, size, _, into = self._legs[leg]
+        chunk = (scratch if into is None else into[at:])[: min(CHUNK, size - at)]
+        start, end = offset + at, offset + at + len(chunk)
+        if source.read_into(chunk, start) < len(chunk) or not source.is_readable(start, end):
+            self._whole[leg] = False
+        return chunk
+
+    def _run_in_turns(self, tick: Tick) -> None:
+        """One thread reads the next chunk while the other consumes its own."""
+        from queue import SimpleQueue
+
+        turns: list[SimpleQueue[bool]] = [SimpleQueue(), SimpleQueue()]
+        untold: list[int] = []
+
+        def take_turns(side: int) -> None:
+            try:
+                with Scratch() as scratch:
+                    for leg, at in self._chunks[side::2]:
+                        chunk = self._read(leg, at, scratch)
+                        if not turns[side].get():
+                            return
+                        self._legs[leg][3](chunk)
+                        untold.append(len(chunk))
+                        turns[1 - side].put(True)
+                        while side == 0 and untold:
+                            tick(untold.pop())
+            finally:
+                turns[1 - side].put(False)
+
+        turns[0].put(True)
+        with Background() as helper:
+            helper.start(lambda: take_turns(1))
+            take_turns(0)
+        tick(sum(untold))

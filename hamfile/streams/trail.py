@@ -8,16 +8,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bitarray.util import count_xor
-
 from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.index import HEAD, MAGIC, MIN_HEADER, TAIL, Index, parse_header
-from hamfile.hamming.lanes import bits
+from hamfile.hamming.lanes import bits_apart
 from hamfile.streams.scan import SEARCH_DISTANCE, Sighting, scan, sight
 from hamfile.streams.sources import Source
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, repr=False)
 class Mark:
     """A place between two stripes, from which reading can go on."""
 
@@ -221,4 +219,4 @@ def _resembles(copy: bytes, header: bytes) -> bool:
     """Tell whether `copy` is that header, give or take its tag and a few flipped bits."""
     if len(copy) < len(header):
         return False
-    return count_xor(bits(copy[: len(header)]), bits(header)) <= 40
+    return bits_apart(copy[: len(header)], header) <= 40

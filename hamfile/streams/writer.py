@@ -3,13 +3,15 @@
 import errno
 import io
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Protocol
 
 from hamfile.format.encoder import Encoder
 from hamfile.format.index import Bytes, Index
 from hamfile.format.metadata import Metadata
+from hamfile.memory import allocate
 from hamfile.streams.background import Background
-from hamfile.streams.buffers import CHUNK, allocate
+from hamfile.streams.buffers import CHUNK
 from hamfile.streams.sources import Readable, Source, read_fully
 from hamfile.streams.sweep import Tick, no_tick, sweep
 
@@ -113,11 +115,15 @@ def write_sidecar(
     assert data.size is not None
     encoder = Encoder(metadata, stripe_size, sidecar=True)
     offset = 0
-    while not (encoder.index and encoder.index.last):
-        length = encoder.begin(data.size - offset)
-        if not sweep(data, offset, length, encoder.feed, tick=tick):
-            raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
-        pieces = encoder.finish()
-        write_all(file, [b"".join(pieces)] if length < CHUNK else pieces)
-        offset += length
-    return encoder.index
+    with Background() as writing:
+        while True:
+            length = encoder.begin(data.size - offset)
+            if not sweep(data, length, encoder.feed, offset=offset, tick=tick):
+                raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
+            pieces = encoder.finish()
+            offset += length
+            if encoder.index and encoder.index.last:
+                writing.wait()
+                write_all(file, [b"".join(pieces)] if length < CHUNK else pieces)
+                return encoder.index
+            writing.start(partial(write_all, file, pieces))

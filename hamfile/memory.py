@@ -1,0 +1,18 @@
+"""Large buffers: page-aligned, as uncached reads need, and cheap to touch for the first time."""
+
+import mmap
+from contextlib import suppress
+
+_HUGE_PAGE = 2 << 20
+
+
+def allocate(size: int) -> memoryview:
+    """Return zeroed memory that costs nothing until it is touched."""
+    try:
+        mapping = mmap.mmap(-1, size or 1, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):
+            mapping.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(mapping)[:size]
