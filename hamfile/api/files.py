@@ -17,6 +17,8 @@ from hamfile.report import PROBLEMS, Report, add_damage
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from hamfile.patrol.plan import Plan
+
 OnReport = Callable[[Report], object]
 
 
@@ -57,6 +59,9 @@ def verify(
     path: AnyPath,
     *,
     store: AnyPath | None = None,
+    exclude: Sequence[str] = (),
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
     progress: Progress | None = None,
     on_report: OnReport | None = None,
 ) -> Report:
@@ -64,7 +69,16 @@ def verify(
     path, store = os.fsdecode(path), _optional(store)
     if not is_folder(path, store):
         return examine.verify(resolve(path, store).target, progress)
-    reports = _patrol(path, Orders("verify"), store=store, record=False, progress=progress)
+    reports = _patrol(
+        path,
+        Orders("verify"),
+        exclude,
+        jobs,
+        executor,
+        store=store,
+        record=False,
+        progress=progress,
+    )
     return _sum_up(path, reports, on_report)
 
 
@@ -77,6 +91,9 @@ def repair(
     force: bool = False,
     copies: Sequence[AnyPath] = (),
     store: AnyPath | None = None,
+    exclude: Sequence[str] = (),
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
     progress: Progress | None = None,
     on_report: OnReport | None = None,
 ) -> Report:
@@ -99,9 +116,10 @@ def repair(
     if output is not None or copies:
         raise ValueError("output and copies are for one file, not for a folder")
     orders = Orders("verify" if dry_run else "heal", salvage=salvage)
-    return _sum_up(
-        path, _patrol(path, orders, store=store, record=not dry_run, progress=progress), on_report
+    reports = _patrol(
+        path, orders, exclude, jobs, executor, store=store, record=not dry_run, progress=progress
     )
+    return _sum_up(path, reports, on_report)
 
 
 def undo(path: AnyPath, *, store: AnyPath | None = None) -> Report:
@@ -130,6 +148,8 @@ def scrub(
     """
     if rate is not None and not rate > 0:
         raise ValueError("rate must be more than 0")
+    if not all(seconds is None or seconds >= 0 for seconds in (duration, older_than)):
+        raise ValueError("duration and older_than cannot be less than 0")
     if update and not repair:
         raise ValueError("update writes sidecars, so it needs repair")
     return _patrol(
@@ -142,7 +162,6 @@ def scrub(
         rate=rate,
         duration=duration,
         older_than=older_than,
-        needs_history=duration is not None or older_than is not None,
         progress=progress,
     )
 
@@ -150,26 +169,37 @@ def scrub(
 def _patrol(
     path: str,
     orders: Orders,
-    exclude: Sequence[str] = (),
-    jobs: int | None = None,
-    executor: "Executor | None" = None,
+    exclude: Sequence[str],
+    jobs: int | None,
+    executor: "Executor | None",
     **options: Any,
 ) -> Iterator[Report]:
-    from hamfile.patrol.patrol import Patrol, Plan
+    """Check the options now, and work as the result is consumed."""
+    from hamfile.patrol.exclusions import Exclusions
+    from hamfile.patrol.plan import Plan
 
+    if jobs is not None and jobs < 1:
+        raise ValueError("jobs must be at least 1")
     # A library starts no processes unless it is asked to.
     jobs = jobs or (None if executor else 1)
     plan = Plan(orders=orders, exclude=_several(exclude), jobs=jobs, executor=executor, **options)
-    with closing(Patrol([path], plan)) as patrol:
-        for report in patrol.run_pass():
-            if patrol.failures:
-                raise patrol.failures[0]
+    Exclusions(plan.exclude)
+    return _run(path, plan)
+
+
+def _run(path: str, plan: "Plan") -> Iterator[Report]:
+    from hamfile.patrol.patrol import Patrol
+
+    with closing(Patrol([path], plan)) as patrol, closing(patrol.run_pass()) as reports:
+        for report in reports:
+            if path in patrol.failures:
+                raise patrol.failures[path]
             yield report
 
 
 def _sum_up(path: str, reports: Iterator[Report], on_report: OnReport | None) -> Report:
-    ranking = (*PROBLEMS, "repaired", "protected", "clean")
-    total = Report(path=path)
+    ranking = (*PROBLEMS, "repaired", "protected", "clean", "skipped")
+    total = Report(path=path, status="skipped")
     for report in reports:
         if on_report:
             on_report(report)
@@ -179,10 +209,9 @@ def _sum_up(path: str, reports: Iterator[Report], on_report: OnReport | None) ->
         for part in report.damage:
             add_damage(total, part)
         if report.status in ranking and ranking.index(report.status) < ranking.index(total.status):
-            total.status, total.message = (
-                report.status,
-                f"{report.path}: {report.message or report.status}",
-            )
+            total.status = report.status
+            if report.status in PROBLEMS:
+                total.message = f"{report.path}: {report.message or report.status}"
     return total
 
 

@@ -2,12 +2,15 @@
 
 import os
 import sqlite3
-from typing import IO
+from typing import Any
 
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import HamfileError, failure_report
 from hamfile.patrol.patrol import Patrol
 from hamfile.report import PROBLEMS, Report
+
+# They wait in memory, since the disk may be full. The summary counts the rest.
+_MOST_REPORTS = 10_000
 
 
 class Alerts:
@@ -15,7 +18,7 @@ class Alerts:
 
     def __init__(self, metrics: str | None, on_error: str | None, first_path: str) -> None:
         self._metrics, self._on_error, self._first_path = metrics, on_error, first_path
-        self._news: IO[bytes] | None = None
+        self._news: list[dict[str, Any]] = []
         self._told: set[int] = set()
         self._lasting: set[int] = set()
 
@@ -24,8 +27,8 @@ class Alerts:
             return True
         problem = hash((report.path, report.status))
         self._lasting.add(problem)
-        if problem not in self._told and self._on_error:
-            self._add(report.to_dict())
+        if problem not in self._told and self._on_error and len(self._news) < _MOST_REPORTS:
+            self._news.append(report.to_dict())
         return problem not in self._told
 
     def write_metrics(self, patrol: Patrol, reporter: Reporter) -> None:
@@ -43,25 +46,19 @@ class Alerts:
             reporter.add(report, show=self.is_news(report))
 
     def raise_alarm(self, reporter: Reporter) -> None:
-        """End a pass. Names reach the command only as JSON on its standard input."""
-        self._told, self._lasting = self._lasting, set()
+        """Names reach the command only as JSON on its standard input."""
         if not (self._news and self._on_error):
             return
+        import json
         import subprocess
 
-        self._add(reporter.summary())
-        with self._news as news:
-            self._news = None
-            news.seek(0)
-            status = subprocess.call(self._on_error, shell=True, stdin=news, stdout=2)
-        if status:
+        news, self._news = [*self._news, reporter.summary()], []
+        lines = "".join(json.dumps(each) + "\n" for each in news).encode()
+        if status := subprocess.run(self._on_error, shell=True, input=lines, stdout=2).returncode:
+            self._lasting.clear()  # so that the next pass tries again
             reporter.print(
                 f"hamfile: the --on-error command failed with status {status}", to_stderr=True
             )
 
-    def _add(self, value: object) -> None:
-        import json
-        import tempfile
-
-        self._news = self._news or tempfile.SpooledTemporaryFile(1 << 20)  # noqa: SIM115
-        self._news.write(json.dumps(value).encode() + b"\n")
+    def end_pass(self) -> None:
+        self._told, self._lasting = self._lasting, set()

@@ -29,7 +29,8 @@ def patrol_folders(
     folders: Sequence[str], reporter: Reporter, orders: dict[str, Any], **options: Any
 ) -> Iterator[Report]:
     if folders:
-        from hamfile.patrol.patrol import Patrol, Plan
+        from hamfile.patrol.patrol import Patrol
+        from hamfile.patrol.plan import Plan
         from hamfile.patrol.tasks import Orders
 
         plan = Plan(orders=Orders(**orders), progress=reporter.progress, **options)

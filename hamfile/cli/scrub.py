@@ -10,10 +10,13 @@ from hamfile.cli import exits, options, text
 from hamfile.cli.alerts import Alerts
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import BusyError
-from hamfile.patrol.patrol import Patrol, Plan
+from hamfile.patrol.patrol import Patrol
+from hamfile.patrol.plan import Plan
 from hamfile.patrol.tasks import Orders
 
 _SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
+# A slow pass may take weeks, and what it finds must not wait for its end.
+_BETWEEN_BULLETINS = 900.0
 
 
 @click.command("scrub", short_help="Check and heal, longest unchecked first.")
@@ -29,7 +32,6 @@ def command(
     paths: tuple[str, ...],
     no_repair: bool,
     update: bool,
-    continuous: bool,
     metrics: str | None,
     on_error: str | None,
     quiet: bool,
@@ -46,36 +48,45 @@ def command(
     with Reporter("scrub", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter:
         plan = Plan(
             orders=Orders("verify" if no_repair else "heal", update=update),
-            needs_history=continuous or {choices["duration"], choices["older_than"]} != {None},
             progress=reporter.progress,
             **choices,
         )
         alerts = Alerts(metrics, on_error, paths[0])
         with closing(Patrol(paths, plan)) as patrol:
             status = _run_pass(patrol, reporter, alerts, paths)
-            while continuous and _rest(patrol, plan):
+            while plan.continuous and _rest(patrol, plan):
                 reporter.reset()
-                status = _run_pass(patrol, reporter, alerts, paths)
+                latest = _run_pass(patrol, reporter, alerts, paths)
+                status = (status or latest) if patrol.left else latest
         return status
 
 
 def _run_pass(patrol: Patrol, reporter: Reporter, alerts: Alerts, paths: tuple[str, ...]) -> int:
-    named = set(paths)
+    named, bulletin = set(paths), time.monotonic() + _BETWEEN_BULLETINS
     try:
         with closing(patrol.run_pass()) as reports:
             for report in reports:
                 reporter.add(
                     report, in_folder=report.path not in named, show=alerts.is_news(report)
                 )
+                if time.monotonic() > bulletin:
+                    alerts.write_metrics(patrol, reporter)
+                    alerts.raise_alarm(reporter)
+                    bulletin = time.monotonic() + _BETWEEN_BULLETINS
     finally:
         # The scrub that holds the lock is the one that the metrics are about.
-        if patrol.trees or not any(isinstance(failure, BusyError) for failure in patrol.failures):
+        refused = any(isinstance(failure, BusyError) for failure in patrol.failures.values())
+        if patrol.trees or not refused:
             alerts.write_metrics(patrol, reporter)
         alerts.raise_alarm(reporter)
+        alerts.end_pass()
     remark = ""
     if patrol.left:
         left = text.count(patrol.left, "file")
-        remark = f"time is up, with {left} to go; the next run goes on from here"
+        kept = all(tree.recording for tree in patrol.trees.values())
+        remark = f"stopped with {left} to go; " + (
+            "the next run goes on from here" if kept else "no history can be kept here"
+        )
     elif not patrol.due and reporter.exit_status == exits.INTACT:
         remark = "nothing is due for a check"
     return reporter.finish(remark, remaining_files=patrol.left)

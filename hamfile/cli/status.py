@@ -11,7 +11,7 @@ import click
 
 from hamfile.cli import exits, options, text, wording
 from hamfile.cli.reporter import Reporter
-from hamfile.errors import HamfileError
+from hamfile.errors import FAILURES, HamfileError, failure_report
 from hamfile.patrol.inventory import take_inventory
 from hamfile.patrol.resolve import find_store
 from hamfile.patrol.summary import NEVER, Summary, notable_files, summarise
@@ -37,23 +37,21 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
 
     The exit status is that of the worst problem on record.
     """
-    statuses: list[int] = []
-
-    def show() -> None:
-        with closing(_open_tree(folder, store)) as tree:
+    with Reporter("status", quiet=quiet, as_json=as_json) as reporter:
+        try:
+            tree = _open_tree(folder, store)
+        except FAILURES as error:
+            reporter.add(failure_report(folder, error))
+            return reporter.finish()
+        with closing(tree):
             summary = summarise(tree.history)
-            statuses.append(exits.worst(summary.statuses))
             if as_json:
                 _print_json(tree, summary, reporter, quiet)
             else:
-                for line in (
-                    _problems(tree, store) if quiet else _page(tree, summary, folder, store)
-                ):
+                lines = _problems(tree, store) if quiet else _page(tree, summary, folder, store)
+                for line in lines:
                     reporter.print(text.printable(line))
-
-    with Reporter("status", quiet=quiet, as_json=as_json) as reporter:
-        reporter.attempt(folder, show)
-        return reporter.finish() if reporter.exit_status else statuses[0]
+            return exits.worst(summary.statuses)
 
 
 def _open_tree(folder: str, named_store: str | None) -> Tree:
@@ -61,7 +59,7 @@ def _open_tree(folder: str, named_store: str | None) -> Tree:
     store = find_store(folder, named_store)
     if store is None:
         raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
-    tree = Tree(store.root, store, None, ())
+    tree = Tree(store.root, store, None)
     tree.scopes[store.tree_path(folder)] = folder
     take_inventory(store, tree.history.database, tidy=False)
     return tree
@@ -87,20 +85,17 @@ def _print_json(tree: Tree, summary: Summary, reporter: Reporter, quiet: bool) -
 
 def _page(tree: Tree, summary: Summary, folder: str, store: str | None) -> Iterator[str]:
     problems: dict[str, int] = {status: summary.statuses.get(status, 0) for status in PROBLEMS}
-    state = _STATES[exits.worst(summary.statuses)]
     yield f"     tree: {tree.root}"
-    yield f"    state: {state}" + (
-        f" ({wording.tally(problems)})" if any(problems.values()) else ""
-    )
+    yield f"    state: {_STATES[exits.worst(summary.statuses)]}"
+    yield from (f"{'':10} {files:,} {status}" for status, files in problems.items() if files)
     yield f"protected: {text.count(summary.files, 'file')}, {text.size(summary.bytes)}"
     last_pass = text.moment(summary.last_pass)
     yield f"    scrub: {text.moment(summary.last_scrub)}; last complete pass: {last_pass}"
-    yield (
-        f"   errors: {text.count(summary.repairs, 'repair')} of "
-        f"{text.count(summary.corrected_bits, 'bit')} in "
-        f"{text.count(summary.repaired_sectors, 'sector')}; "
-        f"{text.count(summary.uncorrectable_blocks, 'block')} beyond repair"
-    )
+    bits = text.count(summary.corrected_bits, "bit")
+    sectors = text.count(summary.repaired_sectors, "sector")
+    yield f"  repairs: {summary.repairs:,}" + f", of {bits} in {sectors}" * bool(summary.repairs)
+    if summary.uncorrectable_blocks:
+        yield f"     lost: {text.count(summary.uncorrectable_blocks, 'block')}"
     name = text.for_shell(folder) + (f" --store {text.for_shell(store)}" if store else "")
     for number, action in enumerate(_actions(summary, name) or ["none"]):
         yield f"{'' if number else 'action:':>10} {action}"
@@ -114,12 +109,14 @@ def _page(tree: Tree, summary: Summary, folder: str, store: str | None) -> Itera
 
 def _actions(summary: Summary, name: str) -> list[str]:
     statuses, overdue = summary.statuses, summary.ages[NEVER] + summary.ages["over 90 days"]
+    unsettled = any(map(statuses.get, ("repairable", "error", "busy")))
     new = text.count(summary.unprotected, "new file")
     actions = {
-        "restore the lost files below from a backup": statuses.get("uncorrectable"),
+        "restore the lost files from a backup, or see `hamfile repair --help`": statuses.get(
+            "uncorrectable"
+        ),
         f"restore the missing files, or: hamfile protect --prune {name}": statuses.get("missing"),
-        f"heal and check: hamfile scrub {name}": overdue
-        or any(map(statuses.get, ("repairable", "error", "busy"))),
+        f"heal and check: hamfile scrub {name}": overdue or unsettled,
         f"if the edits are yours: hamfile protect --update {name}": statuses.get("edited"),
         f"add {new}: hamfile protect {name}": summary.unprotected,
     }
@@ -130,7 +127,7 @@ def _problems(tree: Tree, store: str | None, limit: int | None = None) -> Iterat
     for file in islice(notable_files(tree.history), limit):
         if file["status"] in PROBLEMS:
             lines = wording.describe(_report(tree, file), "status", store, None)
-            yield from lines if file["status"] == "uncorrectable" or limit is None else lines[:1]
+            yield from lines[:1] if limit else lines
 
 
 def _histogram(summary: Summary) -> Iterator[str]:

@@ -1,10 +1,11 @@
 """Opens the history's SQLite file, and starts it afresh if it has rotted."""
 
+import errno
 import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from typing import Any
+from typing import Any, Literal
 
 from hamfile.errors import UnsupportedVersionError
 
@@ -31,11 +32,18 @@ _TABLES = (
     resume TEXT
 )""",
 )
+# SQLite's own check misses rot that changes a value's type. Text and blobs exceed any number.
+_MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair')
+    OR typeof(key) || typeof(path) || typeof(status) || typeof(message) != 'textblobtexttext'
+    OR max(repairs, corrected_bits, repaired_sectors, uncorrectable_blocks) > 1e18
+    OR max(coalesce(size, 0), coalesce(visited, 0), coalesce(checked, 0)) > 1e18"""
 _PATIENCE = 60
 
 
 def open_database(path: str, *, check: bool = True) -> sqlite3.Connection:
     """`check` reads all of it, which is not worth while for one file's news."""
+    if os.path.exists(path) and not os.access(path, os.R_OK | os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
     with ExitStack() as on_failure:
         database = on_failure.enter_context(closing(_connect(path)))
         if _is_sound(database, path, check):
@@ -49,19 +57,19 @@ def open_database(path: str, *, check: bool = True) -> sqlite3.Connection:
     return database
 
 
-def open_scratch(original: str | None) -> sqlite3.Connection:
+def open_scratch(original: str | None, place: Literal["", ":memory:"]) -> sqlite3.Connection:
     """Return a temporary database, as a copy of `original` if that is sound."""
     if original and os.path.exists(original):
         from urllib.parse import quote
 
-        database = _connect("")
+        database = _connect(place)
         uri = f"file:{quote(os.fsencode(original))}?mode=ro"
         with suppress(sqlite3.Error), closing(sqlite3.connect(uri, _PATIENCE, uri=True)) as source:
             source.backup(database)
         if _is_sound(database, original, True):
             return database
         database.close()
-    database = _connect("")
+    database = _connect(place)
     _create(database)
     return database
 
@@ -82,10 +90,12 @@ def pages(database: sqlite3.Connection, columns: str, table: str) -> Iterator[An
 
 
 def _connect(path: str) -> sqlite3.Connection:
-    if path and not os.path.exists(path):
+    if os.path.isabs(path) and not os.path.exists(path):
         os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600))  # it names every file
     database = sqlite3.connect(path, timeout=_PATIENCE, check_same_thread=False)
     database.text_factory = lambda text: text.decode(errors="replace")
+    if path == ":memory:":
+        database.execute("PRAGMA temp_store = MEMORY")
     return database
 
 
@@ -115,7 +125,7 @@ def _is_sound(database: sqlite3.Connection, path: str, check: bool) -> bool:
         return (
             version == SCHEMA_VERSION
             and tuple(sql for (sql,) in tables) == _TABLES
-            and (not check or database.execute("PRAGMA integrity_check(1)").fetchone() == ("ok",))
+            and (not check or _is_whole(database))
         )
     except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
         if str(error).startswith(
@@ -123,3 +133,8 @@ def _is_sound(database: sqlite3.Connection, path: str, check: bool) -> bool:
         ):
             raise
         return False
+
+
+def _is_whole(database: sqlite3.Connection) -> bool:
+    verdict = database.execute("PRAGMA integrity_check(1)").fetchone()
+    return verdict == ("ok",) and not database.execute(_MISTYPED).fetchone()

@@ -43,11 +43,26 @@ class History:
 
     def fact(self, name: str) -> float | None:
         row = self.database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
-        return row[0] if row and isinstance(row[0], int | float) else None
+        return row[0] if row and isinstance(row[0], int | float) and 0 <= row[0] < 1e18 else None
 
     def set_facts(self, **facts: float) -> None:
         with self.database:
             self.database.executemany("REPLACE INTO facts VALUES (?, ?)", facts.items())
+
+    def begin_pass(self) -> None:
+        """Unless one is under way. One that began in the future was a clock's mistake."""
+        now, started = time.time(), self.fact("pass_started")
+        if started is None or started > now:
+            self.set_facts(pass_started=now)
+
+    def end_scrub(self) -> None:
+        """A pass is complete once every file has had its turn, in however many runs."""
+        now = time.time()
+        behind = "SELECT 1 FROM files WHERE status != 'skipped' AND NOT coalesce(visited >= ?, 0)"
+        if self.database.execute(behind, [self.fact("pass_started")]).fetchone():
+            self.set_facts(last_scrub=now)
+        else:
+            self.set_facts(last_scrub=now, last_pass=now, pass_started=now)
 
     def record(self, outcome: Outcome, *, checking: bool) -> None:
         """Writes are gathered, so a kill forgets the last moment. `protect` is not `checking`."""

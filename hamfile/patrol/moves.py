@@ -12,11 +12,12 @@ from hamfile.patrol.inventory import last_index
 from hamfile.patrol.store import Store
 from hamfile.streams.sweep import Tick
 
-# From the surest sign to the weakest. Whole seconds are too often shared to mean anything.
 _SAME_INODE = "size || ' ' || mtime_ns || ' ' || inode"
-_SAME_NAME = """CASE WHEN mtime_ns NOT LIKE '%000000000'
-    THEN size || ' ' || mtime_ns || ' ' || hex(base_name(path)) END"""
-_SAME_STAMP = "CASE WHEN kind IS NOT 'file' THEN size || ' ' || mtime_ns END"
+# These find a file that has moved and rotted, whose sidecar would otherwise be made from the rot.
+_SAME_NAME = "size || ' ' || mtime_ns || ' ' || hex(base_name(path))"
+# Whole seconds are too often shared to mean anything, unless the file guards itself.
+_SAME_STAMP = """CASE WHEN kind IS NOT 'file' OR mtime_ns NOT LIKE '%000000000'
+    THEN size || ' ' || mtime_ns END"""
 
 
 def find_moves(store: Store, database: sqlite3.Connection, tick: Tick) -> None:
@@ -26,19 +27,24 @@ def find_moves(store: Store, database: sqlite3.Connection, tick: Tick) -> None:
         database,
         "new",
         """AS SELECT *, NULL AS kind, NULL AS sign FROM found
-        WHERE size IN (SELECT size FROM gone) AND key NOT IN (SELECT key FROM files)""",
+        WHERE size IN (SELECT size FROM gone) AND key NOT IN (SELECT key FROM stored)""",
     )
     for column in ("key", "sign"):
         database.execute(f"CREATE INDEX temp.new_by_{column} ON new ({column})")
+    # Hard links share an inode, and are told apart by their names.
+    _pair_by(database, f"{_SAME_NAME} || ' ' || inode")
     _pair_by(database, _SAME_INODE)
     _pair_by_content(store, database, tick)
-    _pair_by(database, _SAME_NAME)
-    _pair_by(database, _SAME_STAMP)
+    _pair_by(database, _SAME_NAME, only_unique=True)
+    _pair_by(database, _SAME_STAMP, only_unique=True)
 
 
-def _pair_by(database: sqlite3.Connection, sign: str) -> None:
+def _pair_by(database: sqlite3.Connection, sign: str, *, only_unique: bool = False) -> None:
     for table in ("gone", "new"):
         database.execute(f"UPDATE {table} SET sign = {sign}")
+        if only_unique:
+            shared = f"SELECT sign FROM {table} GROUP BY sign HAVING count(*) > 1"
+            database.execute(f"UPDATE {table} SET sign = NULL WHERE sign IN ({shared})")
     _pair(database)
 
 

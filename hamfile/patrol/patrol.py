@@ -4,63 +4,47 @@ import errno
 import heapq
 import os
 import sqlite3
-import time
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from hamfile.errors import FAILURES, HamfileError, failure_report
-from hamfile.format.geometry import MIB
-from hamfile.jobs.meter import Meter, Progress
+from hamfile.errors import FAILURES, HamfileError, explain, failure_report
+from hamfile.jobs.meter import Meter
 from hamfile.patrol.pacing import Pacer
+from hamfile.patrol.plan import Plan
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.roots import locate
-from hamfile.patrol.runner import Done, Runner
+from hamfile.patrol.runner import Runner
 from hamfile.patrol.survey import Survey
-from hamfile.patrol.tasks import Orders, Outcome, Task
 from hamfile.patrol.tree import Tree, tree_name
 from hamfile.report import Report
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
 _FAILURES = (*FAILURES, sqlite3.Error)
-_WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
-# More would only make a hard disk seek. Small files need seeks anyway, and wait for each read.
-_JOBS, _JOBS_FOR_SMALL_FILES = 2, 4
 
 
-@dataclass(kw_only=True)
-class Plan:
-    orders: Orders
-    #: Whether the store and its history may be written.
-    record: bool = True
-    store: str | None = None
-    exclude: Sequence[str] = ()
-    prune: bool = False
-    rate: float | None = None
-    duration: float | None = None
-    older_than: float | None = None
-    #: Whether a folder without a store gets one, because the run has no use without a history.
-    needs_history: bool = False
-    #: None to choose by the amount of work. With `executor`, how many tasks it runs at once.
-    jobs: int | None = 1
-    executor: "Executor | None" = None
-    progress: Progress | None = None
+@dataclass(eq=False, repr=False)
+class _Round:
+    """One tree's part in a pass."""
+
+    tree: Tree
+    survey: Survey
+    queue: Queue
+    unprotected: int = 0
+    #: Whether there was anything to say about a protected file.
+    fruitful: bool = False
 
 
 class Patrol:
-    """Holds the stores' locks until it is closed. `failures` are those of whole trees."""
+    """Holds the stores' locks until it is closed."""
 
     def __init__(self, paths: Sequence[str], plan: Plan) -> None:
         self.trees: dict[str, Tree] = {}
-        self.failures: list[BaseException] = []
+        #: What went wrong with whole trees in the last pass, by their paths.
+        self.failures: dict[str, BaseException] = {}
         self.pacer = Pacer(plan.rate, plan.duration)
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         self._paths, self._plan = paths, plan
-        self._protecting = plan.orders.action == "protect"
         self._resources = ExitStack()
 
     def close(self) -> None:
@@ -68,142 +52,126 @@ class Patrol:
 
     def run_pass(self) -> Generator[Report, None, None]:
         self.failures.clear()
-        queues: dict[Tree, Queue] = {}
-        yield from self._prepare(queues)
-        self.due = self.left = sum(queue.files for queue in queues.values())
-        meter = Meter(self._plan.progress, sum(queue.bytes for queue in queues.values()))
-        unprotected = dict.fromkeys(queues, 0)
+        rounds: dict[str, _Round] = {}
+        yield from self._prepare(rounds)
         try:
-            for task, outcome in self._run(list(queues.values()), meter):
-                tree = self.trees[task.tree]
-                self._record(tree, task, outcome)
-                self.left -= not outcome.paused
-                if report := outcome.report:
-                    surplus = len(task.path) - len(report.path)  # a lone sidecar reports its file
-                    report.path = tree.show(task.tree_path)[: -surplus or None]
-                    unprotected[tree] += report.status == "unprotected"
-                    yield report
-            if self.pacer.seconds_left:
-                self.left = 0
+            yield from self._work(rounds)
         except _FAILURES as error:
             yield self._failed(self._paths[0], error)
         finally:
-            for tree in queues:
-                with suppress(sqlite3.Error):
-                    tree.history.flush()
-        for tree in queues:
+            for each in rounds.values():
+                each.tree.flush()
+        for each in rounds.values():
             try:
-                self._conclude(tree, unprotected[tree])
+                self._conclude(each)
             except _FAILURES as error:
-                yield self._failed(next(iter(tree.scopes.values())), error)
+                yield self._failed(_shown(each.tree), error)
 
-    def _prepare(self, queues: dict[Tree, Queue]) -> Iterator[Report]:
-        pending = [(path, self._plan.store) for path in self._paths]
-        while pending:
-            opened = {}
-            for path, store in pending:
+    def _prepare(self, rounds: dict[str, _Round]) -> Iterator[Report]:
+        waiting: dict[str, Tree] = {}
+        paths, store = self._paths, self._plan.store
+        while paths or waiting:
+            for path in paths:
                 try:
-                    opened[self._open(path, store)] = path
+                    self._open(path, store, waiting)
                 except _FAILURES as error:
                     yield self._failed(path, error)
-            pending = []
-            for tree, path in opened.items():
+            paths, store = [], None
+            if waiting:
+                # The outermost first, since it may widen the scope of a tree within it.
+                tree = waiting.pop(min(waiting, key=lambda name: len(waiting[name].root)))
                 try:
-                    if tree not in queues:
-                        yield from self._survey(tree, queues)
-                        pending += [(subtree, None) for subtree in tree.subtrees]
+                    rounds[tree.name] = each = self._survey(tree)
+                    paths = [tree.show(path) for path in sorted(each.survey.subtrees)]
+                    for path in each.survey.unknown:
+                        yield self._failed(path, OSError(errno.ENOENT, os.strerror(errno.ENOENT)))
+                    yield from each.survey.reports()
+                    if self._plan.protecting:
+                        yield from each.queue.passed_over()
                 except _FAILURES as error:
-                    queues.pop(tree, None)
-                    yield self._failed(path, error)
+                    yield self._failed(_shown(tree), error)
 
-    def _open(self, path: str, named_store: str | None) -> Tree:
+    def _open(self, path: str, named_store: str | None, waiting: dict[str, Tree]) -> None:
         plan = self._plan
         root, scope, shown, store = locate(
-            path, named_store, protecting=self._protecting, needs_history=plan.needs_history
+            path, named_store, protecting=plan.protecting, needs_history=plan.needs_history
         )
         name = tree_name(root, store)
         if name not in self.trees:
-            job = None if not plan.record else "protect" if self._protecting else "scrub"
-            self.trees[name] = self._resources.enter_context(
-                closing(Tree(root, store, job, plan.exclude))
-            )
-        self.trees[name].scopes[scope] = shown
-        return self.trees[name]
+            job = None if not plan.record else "protect" if plan.protecting else "scrub"
+            self.trees[name] = self._resources.enter_context(closing(Tree(root, store, job)))
+        elif self.trees[name].root != root:
+            raise HamfileError(f"the store {name} is for {self.trees[name].root}; name another")
+        elif name not in waiting:
+            self.trees[name].reopen_history()
+        waiting[name] = self.trees[name]
+        waiting[name].scopes[scope] = shown
 
-    def _survey(self, tree: Tree, queues: dict[Tree, Queue]) -> Iterator[Report]:
-        plan, history = self._plan, tree.history
-        if self._protecting and not tree.recording:
+    def _survey(self, tree: Tree) -> _Round:
+        plan = self._plan
+        if plan.protecting and not tree.recording:
             raise OSError(errno.EROFS, "its store cannot be written; name another with --store")
-        if not self._protecting and history.fact("pass_started") is None:
-            history.set_facts(pass_started=time.time())
-        tree.read_exclusions()
-        yield from Survey(tree).run(
-            protecting=self._protecting,
-            prune=plan.prune,
-            force=plan.orders.force,
-            tick=self.pacer.tick,
-        )
-        queues[tree] = Queue(tree, plan.orders, plan.older_than)
-        if self._protecting and tree.store:
+
+        def attempt() -> _Round:
+            if not plan.protecting:
+                tree.history.begin_pass()
+            survey = Survey(tree, plan, self.pacer.tick)
+            survey.run()
+            return _Round(tree, survey, Queue(tree, plan))
+
+        try:
+            surveyed = attempt()
+        except sqlite3.Error as error:
+            tree.do_without_history(error)
+            surveyed = attempt()
+        if plan.protecting and tree.store:
             tree.store.save_settings(plan.orders.burst)
             tree.store.remember_exclusions(plan.exclude)
-            yield from queues[tree].unchanged()
+        return surveyed
 
-    def _run(self, queues: list[Queue], meter: Meter) -> Iterator[Done]:
-        plan = self._plan
+    def _work(self, rounds: dict[str, _Round]) -> Iterator[Report]:
+        queues = [each.queue for each in rounds.values()]
+        self.due = self.left = sum(queue.files for queue in queues)
+        meter = Meter(self._plan.progress, sum(queue.bytes for queue in queues))
         tasks = (task for _, task in heapq.merge(*queues, key=lambda entry: entry[0]))
-        runner = Runner(plan.orders, tasks, self.pacer, meter)
-        jobs = plan.jobs or self._choose_jobs(meter.total or 0)
-        if plan.executor:
-            yield from runner.run_on(plan.executor, plan.jobs or os.cpu_count() or 1, self.due)
-        elif jobs > 1 and self.due > 1:
-            from hamfile.patrol.pool import local_pool
+        with closing(Runner(self._plan, tasks, self.pacer, meter).run(self.due)) as done:
+            for task, outcome in done:
+                each = rounds[task.tree]
+                each.tree.record(task, outcome, checking=not self._plan.protecting)
+                self.left -= not outcome.paused
+                if report := outcome.report:
+                    cut = len(task.path) - len(report.path)  # a lone sidecar reports its file
+                    report.path = each.tree.show(task.tree_path)[: -cut or None]
+                    each.unprotected += report.status == "unprotected"
+                    each.fruitful |= report.status != "unprotected"
+                    yield report
 
-            with local_pool(min(jobs, self.due)) as pool:
-                yield from runner.run_on(pool, jobs, self.due)
-        else:
-            yield from runner.run_here()
-
-    def _choose_jobs(self, total: int) -> int:
-        much = self.due >= _WORTH_A_POOL_FILES or total >= _WORTH_A_POOL_BYTES
-        if self._plan.rate or not much:
-            return 1
-        return _JOBS_FOR_SMALL_FILES if total < self.due * MIB and not self._protecting else _JOBS
-
-    def _record(self, tree: Tree, task: Task, outcome: Outcome) -> None:
-        if outcome.kind is None:
-            return
-        try:
-            if tree.store and tree.recording and outcome.kind != task.kind:
-                if outcome.kind != "file":
-                    tree.store.mark(task.tree_path, outcome.kind)
-                if task.kind:
-                    tree.store.forget(task.key, task.kind)
-            tree.history.record(outcome, checking=not self._protecting)
-        except (sqlite3.Error, OSError) as error:
-            # A full disk must not keep the other files from being checked and healed.
-            tree.history_failure = error
-
-    def _conclude(self, tree: Tree, unprotected: int) -> None:
-        history, now = tree.history, time.time()
-        failure, tree.history_failure = tree.history_failure, None
-        if failure:
-            raise failure
-        if not (tree.subtrees or tree.pruned or self.left):
-            tree.require_protected_files()
-        if b"" not in tree.scopes:
-            return
-        if not self.left:
-            history.set_facts(unprotected=unprotected)
-        if self._protecting:
-            return
-        history.set_facts(last_scrub=now)
-        behind = "SELECT 1 FROM files WHERE status != 'skipped' AND NOT coalesce(visited >= ?, 0)"
-        if not history.database.execute(behind, [history.fact("pass_started")]).fetchone():
-            history.set_facts(pass_started=now, last_pass=now)
+    def _conclude(self, each: _Round) -> None:
+        tree, survey = each.tree, each.survey
+        if tree.history_failure:
+            raise HamfileError(_unkept(tree.history_failure))
+        excused = survey.pruned or survey.unknown or survey.subtrees or self.left
+        if not (each.fruitful or excused or any(map(tree.knows, tree.scopes))):
+            # A run that had nothing to look at must not pass for a good one.
+            raise HamfileError(
+                "nothing is protected here; is the disk mounted? If so, run `hamfile protect` on it"
+            )
+        if b"" in tree.scopes:
+            if not self.left:
+                tree.history.set_facts(unprotected=each.unprotected)
+            if not self._plan.protecting:
+                tree.history.end_scrub()
 
     def _failed(self, path: str, error: BaseException) -> Report:
-        if isinstance(error, sqlite3.Error):
-            error = HamfileError(f"its history cannot be kept: {error}")
-        self.failures.append(error)
-        return failure_report(path, error)
+        self.failures[path] = (
+            HamfileError(_unkept(error)) if isinstance(error, sqlite3.Error) else error
+        )
+        return failure_report(path, self.failures[path])
+
+
+def _shown(tree: Tree) -> str:
+    return tree.scopes.get(b"") or next(iter(tree.scopes.values()))
+
+
+def _unkept(error: BaseException) -> str:
+    return f"its history cannot be kept: {explain(error)}"

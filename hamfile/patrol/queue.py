@@ -1,15 +1,17 @@
 """Decides which of a surveyed tree's files are due, and in what order."""
 
+import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
-from hamfile.jobs.target import SIDECAR_SUFFIX, has_suffix
+from hamfile.disk.local import version_of
 from hamfile.patrol import checkpoint
 from hamfile.patrol.database import new_table, pages
-from hamfile.patrol.store import key_of
-from hamfile.patrol.tasks import Orders, Stamp, Task
+from hamfile.patrol.plan import Plan
+from hamfile.patrol.tasks import REPLACED, Stamp, Task
 from hamfile.patrol.tree import Tree
-from hamfile.report import ALREADY_PROTECTED, Report
+from hamfile.report import ALREADY_PROTECTED, PROBLEMS, Report
 
 _FILES = """found LEFT JOIN files USING (key) LEFT JOIN stored USING (key)
     LEFT JOIN moved USING (key)"""
@@ -19,34 +21,46 @@ _FILES = """found LEFT JOIN files USING (key) LEFT JOIN stored USING (key)
 _URGENCY = """CASE
     WHEN resume NOT NULL THEN -1
     WHEN files.key IS NULL THEN
-        CASE WHEN :storeless OR CAST(found.path AS TEXT) LIKE '%.ham' THEN 0 ELSE :now + 1 END
+        CASE WHEN :by_name OR CAST(found.path AS TEXT) LIKE '%.ham' THEN 0 ELSE :now + 1 END
     WHEN visited <= :now THEN visited
     ELSE 0 END"""
-_DUE_FOR_CHECK = "resume NOT NULL OR NOT coalesce(checked BETWEEN :recent AND :now, 0)"
-_DUE_FOR_PROTECTION = """:everything OR stored.kind IS NULL OR stored.kind = 'pair'
-    OR status = 'edited' OR files.size IS NOT found.size OR files.mtime_ns IS NOT found.mtime_ns"""
+_TOUCHED = "files.mtime_ns IS NOT found.mtime_ns"
+_CHANGED = f"{_TOUCHED} OR files.size IS NOT found.size"
+# Another protected file now has this one's name. If their mtimes are equal, that looks like rot.
+_REPLACED = """(files.kind = 'file' AND (message = :replaced OR files.inode != found.inode
+    AND found.inode || ' ' || found.size || ' ' || found.mtime_ns
+        IN (SELECT inode || ' ' || size || ' ' || mtime_ns FROM files WHERE inode NOT NULL)))"""
+_DUE_FOR_CHECK = f"""NOT coalesce(checked BETWEEN :recent AND :now, 0) OR resume NOT NULL
+    OR status IN {PROBLEMS} OR {_CHANGED} OR {_REPLACED}"""
+_DUE_FOR_PROTECTION = f""":everything OR stored.kind IS NULL OR stored.kind = 'pair'
+    OR moved.key NOT NULL OR status IN ('edited', 'error', 'busy') OR {_CHANGED} OR {_REPLACED}"""
 
 
 class Queue:
-    def __init__(self, tree: Tree, orders: Orders, older_than: float | None) -> None:
+    def __init__(self, tree: Tree, plan: Plan) -> None:
         self._tree, self._database = tree, tree.history.database
-        self._protecting = orders.action == "protect"
-        now = time.time()
+        orders, now = plan.orders, time.time()
+        # Where all that hamfile has is containers and loose sidecars, a name is evidence enough.
+        sidecars = self._database.execute("SELECT 1 FROM stored WHERE kind = 'file'").fetchone()
+        self._by_name = not (plan.protecting or sidecars)
         values = {
             "now": now,
-            "recent": now + 1 if older_than is None else now - older_than,
-            "storeless": tree.store is None,
+            "recent": now + 1 if plan.older_than is None else now - plan.older_than,
+            "by_name": self._by_name,
             "everything": orders.force or (orders.update and orders.burst is not None),
+            "replaced": REPLACED,
         }
-        # To `protect`, a file whose sidecar has vanished from the store is new.
-        kind = "stored.kind" if self._protecting else "files.kind"
+        self._drop_useless_checkpoints(now)
+        if plan.protecting:  # to which a file whose sidecar has vanished from the store is new
+            kind, due, order = "stored.kind", _DUE_FOR_PROTECTION, "found.rowid"
+        else:
+            kind, due, order = "files.kind", _DUE_FOR_CHECK, "urgency, found.rowid"
         new_table(
             self._database,
             "queue",
-            f"""AS SELECT {_URGENCY} AS urgency, found.*,
-                {kind} AS kind, coalesce(old_key, key) AS sidecar_key, resume
-            FROM {_FILES} WHERE {_DUE_FOR_PROTECTION if self._protecting else _DUE_FOR_CHECK}
-            ORDER BY {"" if self._protecting else "urgency,"} found.rowid""",
+            f"""AS SELECT {_URGENCY} AS urgency, found.*, {kind}, coalesce(old_key, key), resume,
+                {_TOUCHED}, {_REPLACED}
+            FROM {_FILES} WHERE {due} ORDER BY {order}""",
             values,
         )
         self.files, self.bytes = self._database.execute(
@@ -55,39 +69,42 @@ class Queue:
 
     def __iter__(self) -> Iterator[tuple[float, Task]]:
         tree = self._tree
-        for urgency, key, path, size, mtime, inode, kind, sidecar_key, resume in pages(
-            self._database, "*", "queue"
-        ):
-            absolute = tree.absolute(path)
-            if kind is None and has_suffix(absolute, SIDECAR_SUFFIX) and self._is_pair(path):
-                continue
-            stamp = Stamp(size, int(mtime), int(inode))
-            paused = checkpoint.load(resume) if resume else None
-            named = path in tree.scopes
-            yield (
-                urgency,
-                Task(
-                    tree.name,
-                    absolute,
-                    path,
-                    key,
-                    stamp,
-                    tree.store,
-                    kind,
-                    sidecar_key,
-                    paused,
-                    named,
-                ),
+        for urgency, key, path, size, mtime, inode, *rest in pages(self._database, "*", "queue"):
+            kind, sidecar_key, resume, touched, replaced = rest
+            task = Task(
+                tree=tree.name,
+                path=tree.absolute(path),
+                tree_path=path,
+                key=key,
+                stamp=Stamp(size, int(mtime), int(inode)),
+                store=tree.store,
+                kind=kind,
+                sidecar_key=sidecar_key,
+                resume=checkpoint.load(resume) if resume else None,
+                named=path in tree.scopes,
+                by_name=self._by_name,
+                touched=bool(touched),
+                replaced=bool(replaced) and kind == "file",
             )
+            yield urgency, task
 
-    def unchanged(self) -> Iterator[Report]:
+    def passed_over(self) -> Iterator[Report]:
         """Report the files that `protect` has no need to read."""
         rest = "AS SELECT path FROM found WHERE key NOT IN (SELECT key FROM queue)"
-        new_table(self._database, "unchanged", rest)
-        for (path,) in pages(self._database, "path", "unchanged"):
+        new_table(self._database, "passed_over", rest)
+        for (path,) in pages(self._database, "path", "passed_over"):
             yield Report(path=self._tree.show(path), status="skipped", message=ALREADY_PROTECTED)
 
-    def _is_pair(self, sidecar: bytes) -> bool:
-        key = key_of(sidecar[: -len(SIDECAR_SUFFIX)])
-        query = "SELECT 1 FROM files WHERE key = ? AND kind = 'pair'"
-        return self._database.execute(query, [key]).fetchone() is not None
+    def _drop_useless_checkpoints(self, now: float) -> None:
+        """A large file that changes each day would otherwise start again first, and starve all."""
+        paused = "SELECT key, found.path, resume FROM files JOIN found USING (key)"
+        with self._database as database:
+            for key, path, resume in database.execute(f"{paused} WHERE resume NOT NULL").fetchall():
+                exam = checkpoint.load(resume)
+                with suppress(OSError):
+                    if exam and version_of(os.stat(self._tree.absolute(path))) in exam.version:
+                        continue
+                database.execute(
+                    "UPDATE files SET resume = NULL, visited = ? WHERE key = ?",
+                    [now, key],
+                )

@@ -2,13 +2,15 @@
 
 import errno
 import os
+from contextlib import suppress
 from typing import NamedTuple
 
 from hamfile.errors import HamfileError
 from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
+from hamfile.patrol.exclusions import Exclusions
 from hamfile.patrol.resolve import resolve
-from hamfile.patrol.store import Store, no_store
-from hamfile.patrol.walk import Exclusions, File, Subtree, walk
+from hamfile.patrol.store import STORE_NAME, Store, no_store
+from hamfile.patrol.walk import File, Subtree, walk
 
 
 class Place(NamedTuple):
@@ -19,27 +21,24 @@ class Place(NamedTuple):
 
 
 def locate(path: str, named_store: str | None, *, protecting: bool, needs_history: bool) -> Place:
-    store = Store.find(path, named_store)
+    store, real = Store.find(path, named_store), os.path.realpath(path)
+    if store and os.path.commonpath([real, store.path]) == store.path:
+        raise HamfileError("it is part of a store; name the folder that the store protects")
     if os.path.isdir(path):
-        root = os.path.realpath(path)
+        if store is None and named_store is None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                os.listdir(os.path.join(path, STORE_NAME))  # it may be there, but somebody else's
         if store is None and protecting:
-            if not any(
-                isinstance(item, File | Subtree) for item in walk(root, b"", Exclusions(()), None)
-            ):
-                os.listdir(root)  # for the better message, where it cannot be read
-                raise HamfileError("there are no files to protect here; is the disk mounted?")
-            store = Store.create(root, named_store)
-        elif store is None and needs_history and _holds_our_files(root):
-            store = (
-                Store.create(root, named_store) if named_store or os.access(root, os.W_OK) else None
-            )
-        if store is None and named_store:
+            _require_files(real)
+            store = Store.create(real, named_store)
+        elif store is None and named_store:
             raise no_store(named_store)
-        return (
-            Place(store.root, store.tree_path(root), path, store)
-            if store
-            else Place(root, b"", path, None)
-        )
+        elif store is None and needs_history and _holds_our_files(real):
+            with suppress(OSError):  # a read-only or full disk is scrubbed all the same
+                store = Store.create(real, None)
+        if store:
+            return Place(store.root, store.tree_path(real), path, store)
+        return Place(real, b"", path, None)
     path = resolve(path, named_store).target.path
     if os.path.exists(path) and not os.path.isfile(path):
         raise OSError(errno.EINVAL, "it is not a regular file")
@@ -51,6 +50,12 @@ def locate(path: str, named_store: str | None, *, protecting: bool, needs_histor
         path += SIDECAR_SUFFIX  # which reports its file as missing
     folder, name = os.path.split(path)
     return Place(os.path.realpath(folder), os.fsencode(name), path, None)
+
+
+def _require_files(root: str) -> None:
+    if not any(isinstance(item, File | Subtree) for item in walk(root, b"", Exclusions(()), None)):
+        os.listdir(root)  # for the better message, where it cannot be read
+        raise HamfileError("there are no files to protect here; is the disk mounted?")
 
 
 def _holds_our_files(root: str) -> bool:

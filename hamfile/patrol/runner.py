@@ -1,9 +1,10 @@
 """Feeds tasks to workers in batches, within the rate and the time limit."""
 
 import math
+import os
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING
 
 from hamfile.errors import HamfileError
@@ -11,7 +12,8 @@ from hamfile.format.geometry import MIB
 from hamfile.format.index import parse_header
 from hamfile.jobs.meter import Meter
 from hamfile.patrol.pacing import Pacer
-from hamfile.patrol.tasks import Orders, Outcome, Task
+from hamfile.patrol.plan import Plan
+from hamfile.patrol.tasks import Outcome, Task
 from hamfile.patrol.worker import SLICE_SECONDS, run_batch, run_remotely
 
 if TYPE_CHECKING:
@@ -20,6 +22,9 @@ if TYPE_CHECKING:
 _BATCH_FILES = 500
 _BATCH_BYTES = 32 * MIB
 _USUAL_STRIPE = 36 * MIB
+_WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
+# More would only make a hard disk seek. Small files need seeks anyway, and wait for each read.
+_JOBS, _JOBS_FOR_SMALL_FILES = 2, 4
 
 Done = tuple[Task, Outcome]
 
@@ -27,14 +32,34 @@ Done = tuple[Task, Outcome]
 class Runner:
     """The meter advances by each file's size. A paused file goes on before anything else."""
 
-    def __init__(self, orders: Orders, tasks: Iterator[Task], pacer: Pacer, meter: Meter) -> None:
-        self._orders, self._tasks, self._pacer, self._meter = orders, tasks, pacer, meter
+    def __init__(self, plan: Plan, tasks: Iterator[Task], pacer: Pacer, meter: Meter) -> None:
+        self._plan, self._orders = plan, plan.orders
+        self._tasks, self._pacer, self._meter = tasks, pacer, meter
         self._held: deque[Task] = deque()
         self._settled = meter.done
 
-    def run_here(self) -> Iterator[Done]:
+    def run(self, files: int) -> Generator[Done, None, None]:
+        plan = self._plan
+        jobs = min(plan.jobs or self._choose_jobs(files), files)
+        if plan.executor:
+            yield from self._run_on(plan.executor, plan.jobs or os.cpu_count() or 1, files)
+        elif jobs > 1:
+            from hamfile.patrol.pool import local_pool
+
+            with local_pool(jobs) as pool:
+                yield from self._run_on(pool, jobs, files)
+        else:
+            yield from self._run_here()
+
+    def _choose_jobs(self, files: int) -> int:
+        total = self._meter.total or 0
+        if self._plan.rate or (files < _WORTH_A_POOL_FILES and total < _WORTH_A_POOL_BYTES):
+            return 1
+        return _JOBS_FOR_SMALL_FILES if total < files * MIB and not self._plan.protecting else _JOBS
+
+    def _run_here(self) -> Iterator[Done]:
         # Only `protect` gains from batches here, by sharing its syncs.
-        files = _BATCH_FILES if self._orders.action == "protect" else 1
+        files = _BATCH_FILES if self._plan.protecting else 1
         while batch := self._next_batch(files):
             ceiling = self._settled + _weight(batch)
 
@@ -42,17 +67,19 @@ class Runner:
                 self._meter.tick(max(0, min(count, ceiling - self._meter.done)))
                 self._pacer.tick(count)
 
-            yield from self._settle(batch, run_batch(self._orders, batch, self._pacer, tick))
+            outcomes = run_batch(self._orders, batch, self._pacer, tick)
+            yield from self._settle(zip(batch, outcomes, strict=False))
             if not self._pacer.seconds_left:
                 return
 
-    def run_on(self, executor: "Executor", workers: int, files: int) -> Iterator[Done]:
+    def _run_on(self, executor: "Executor", workers: int, files: int) -> Iterator[Done]:
         """Keep about one batch in hand for each worker, and pay for each before it is sent."""
         from concurrent.futures import FIRST_COMPLETED, wait
 
         pacer = self._pacer
         per_batch = min(_BATCH_FILES, 1 + files // (4 * workers))
         flying: dict[Future[list[Outcome]], tuple[list[Task], int]] = {}
+        busy: list[Task] = []
         started = False
         try:
             while True:
@@ -77,14 +104,18 @@ class Runner:
                         batch, charge = flying.pop(future)
                         outcomes = _result(future)
                         pacer.charge(sum(outcome.bytes_read for outcome in outcomes) - charge)
-                        yield from self._settle(batch, outcomes)
+                        done = zip(batch, outcomes, strict=False)
+                        yield from self._settle(_unless_busy(done, busy))
                 elif pacer.delay:
                     time.sleep(pacer.delay)
                 elif not pacer.seconds_left or not self._has_more():
-                    return
+                    break
         finally:
             for future in flying:
                 future.cancel()
+        self._held = deque(busy)
+        if busy:
+            yield from self._run_here()
 
     def _has_more(self) -> bool:
         if not self._held and (task := next(self._tasks, None)):
@@ -102,8 +133,8 @@ class Runner:
             batch.append(self._held.popleft())
         return batch
 
-    def _settle(self, batch: list[Task], outcomes: list[Outcome]) -> Iterator[Done]:
-        for task, outcome in zip(batch, outcomes, strict=False):
+    def _settle(self, done: Iterator[Done]) -> Iterator[Done]:
+        for task, outcome in done:
             self._settled += remaining(task)
             if outcome.paused:
                 self._held.appendleft(task._replace(kind=outcome.kind, resume=outcome.paused))
@@ -120,6 +151,15 @@ def remaining(task: Task) -> int:
     index = parse_header(mark.header)
     done = mark.position if task.kind == "container" or not index else index.end
     return max(0, task.stamp.size - done)
+
+
+def _unless_busy(done: Iterator[Done], busy: list[Task]) -> Iterator[Done]:
+    """Hard links make workers lock each other out, so busy files get a turn on their own."""
+    for task, outcome in done:
+        if outcome.report and outcome.report.status == "busy":
+            busy.append(task)
+        else:
+            yield task, outcome
 
 
 def _weight(batch: list[Task]) -> int:

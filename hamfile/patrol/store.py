@@ -15,6 +15,7 @@ from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.medium import Attributes
 from hamfile.disk.output import NewFile
 from hamfile.errors import HamfileError, UnsupportedVersionError
+from hamfile.format.geometry import MAX_BURST, MIN_BURST
 from hamfile.jobs.target import SIDECAR_SUFFIX, Target, undo_record_of
 from hamfile.streams.writer import write_all
 
@@ -78,18 +79,23 @@ class Store:
             with open(os.path.join(self.path, "store.json"), "rb") as file:
                 settings = json.load(file)
             version = int(settings["format"])
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, OverflowError):
             return {}
         if version > VERSION:
             raise UnsupportedVersionError(
                 f"the store {self.path} needs a newer hamfile: it has format version {version}"
             )
-        kinds = {"root": str, "burst": int}
-        return {
-            name: settings[name]
-            for name, kind in kinds.items()
-            if isinstance(settings.get(name), kind)
+        root, burst = settings.get("root"), settings.get("burst")
+        usable = {
+            "root": isinstance(root, str),
+            "burst": isinstance(burst, int) and MIN_BURST <= burst <= MAX_BURST,
         }
+        return {name: settings[name] for name in usable if usable[name]}
+
+    def is_at_home(self) -> bool:
+        """Tell whether `root` is the place where the tree was last protected."""
+        inside = self.path == os.path.join(self.root, STORE_NAME)
+        return inside or self.settings().get("root") == self.root
 
     def save_settings(self, burst: int | None = None) -> None:
         import json
@@ -103,14 +109,16 @@ class Store:
             self._replace("store.json", json.dumps({"format": VERSION, **new}).encode() + b"\n")
 
     def exclusions(self) -> list[str]:
+        from hamfile.patrol.exclusions import parse_patterns
+
+        path = os.path.join(self.path, "exclude")
         try:
-            with open(os.path.join(self.path, "exclude"), "rb") as file:
-                text = file.read()
+            with open(path, "rb") as file:
+                return parse_patterns(file.read())
         except FileNotFoundError:
             return []
-        if text.startswith((b"\xff\xfe", b"\xfe\xff")):
-            return text.decode("utf-16", "replace").splitlines()
-        return [os.fsdecode(line) for line in text.removeprefix(b"\xef\xbb\xbf").splitlines()]
+        except ValueError as error:
+            raise HamfileError(f"{path} cannot be used: {error}; correct or delete it") from None
 
     def remember_exclusions(self, patterns: Sequence[str]) -> None:
         old = self.exclusions()
@@ -122,9 +130,9 @@ class Store:
         """Return a descriptor that holds the lock on a job until it is closed."""
         path = os.path.join(self.path, f"{job}.lock")
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)  # root may make it
         except OSError as error:
-            if error.errno not in system.NOT_WRITABLE:
+            if error.errno not in (*system.NOT_WRITABLE, *system.FULL):
                 raise
             descriptor = os.open(path if os.path.exists(path) else self.path, os.O_RDONLY)
         try:

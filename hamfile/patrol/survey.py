@@ -1,162 +1,234 @@
 """Compares a tree with what its store protects. The lists live in SQLite, not in memory."""
 
 import os
+import time
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
 
 from hamfile.errors import HamfileError
+from hamfile.jobs.recognise import recognise
+from hamfile.jobs.target import SIDECAR_SUFFIX, undo_record_of
 from hamfile.patrol.database import new_table, pages
+from hamfile.patrol.exclusions import Exclusions
 from hamfile.patrol.inventory import take_inventory
 from hamfile.patrol.moves import find_moves
-from hamfile.patrol.store import Kind, key_of
-from hamfile.patrol.tasks import Outcome
+from hamfile.patrol.plan import Plan
+from hamfile.patrol.store import Kind, Store, key_of
 from hamfile.patrol.tree import Tree
 from hamfile.patrol.walk import File, Skipped, Subtree, walk
-from hamfile.report import FORGOTTEN, Report
+from hamfile.report import FORGOTTEN, Report, Status
 from hamfile.streams.sweep import Tick
 
+# What is `gone` but not `asked` about lies outside the scopes, and matters only if it has moved.
 _TABLES = {
     "found": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode)",
-    "gone": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode, kind, sign)",
+    "gone": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode, kind, asked, sign)",
     "moved": "(key TEXT PRIMARY KEY, path, old_key, kind)",
+    "notes": "(path, status, message)",
 }
+_ABSENT = """AS SELECT key, path, size, mtime_ns, inode, kind FROM files
+    WHERE key NOT IN (SELECT key FROM found) ORDER BY path"""
+# What the store has forgotten too was pruned, by a run that ended before it said so.
+_PRUNED = "key IN (SELECT key FROM gone) AND key NOT IN (SELECT key FROM stored)"
+_BACK = """UPDATE files SET status = 'protected', message = '', visited = NULL, checked = NULL
+    WHERE status IN ('missing', 'skipped') AND key IN (SELECT key FROM found)"""
+_FOUND_PATH = "(SELECT path FROM found WHERE key = files.key)"
 
 
 class Survey:
     """Leaves the temporary tables `stored`, `found` and `moved` for the queue to be made from."""
 
-    def __init__(self, tree: Tree) -> None:
-        self._tree = tree
-        self._database = tree.history.database
-        tree.subtrees = []
-        #: Places whose files could not be seen, and so are not known to be missing.
-        self._unseen: set[bytes] = set()
+    def __init__(self, tree: Tree, plan: Plan, tick: Tick) -> None:
+        self._tick = tick
+        self._tree, self._plan, self._database = tree, plan, tree.history.database
+        remembered = tree.store.exclusions() if tree.store else []
+        self._exclusions = Exclusions([*remembered, *plan.exclude])
+        self._lasting_exclusions = self._exclusions if plan.protecting else Exclusions(remembered)
+        #: Places that could not be seen into, with the cause. Their files need not be missing.
+        self._unseen: dict[bytes, str] = {}
+        #: Folders with stores of their own.
+        self.subtrees: set[bytes] = set()
+        #: The scopes that are not there and never were, as the user wrote them.
+        self.unknown: list[str] = []
+        self.pruned = False
 
-    def run(self, *, protecting: bool, prune: bool, force: bool, tick: Tick) -> Iterator[Report]:
-        """Report all that needs no reading: what is skipped, unreadable, missing or forgotten."""
+    def run(self) -> None:
         tree, database = self._tree, self._database
         for name, columns in _TABLES.items():
             new_table(database, name, columns)
-        take_inventory(tree.store, database, tidy=protecting)
-        yield from self._walk()
-        yield from self._list_gone(prune)
+        take_inventory(tree.store, database, tidy=self._plan.protecting)
+        with database:
+            self._walk()
+        with database:
+            self._list_gone()
         if tree.store and self._any("gone"):
-            self._require_presence(prune, force)
-            find_moves(tree.store, database, tick)
-            self._follow_moves()
-            yield from self._report_gone(prune)
+            self._require_own_tree(tree.store)
+            with database:
+                find_moves(tree.store, database, self._tick)
+            with database:
+                self._follow_moves(tree.store)
+            self._require_presence(tree.store)
+            with database:
+                self._settle_gone(tree.store)
+        with database:
+            database.execute(_BACK)
+            database.execute(f"UPDATE files SET path = {_FOUND_PATH} WHERE path != {_FOUND_PATH}")
+            self._drop_paired_sidecars()
+
+    def reports(self) -> Iterator[Report]:
+        """Yield all that needs no reading: what is skipped, unreadable, missing or forgotten."""
+        for path, status, message in pages(self._database, "*", "notes"):
+            yield Report(path=os.fsdecode(path), status=status, message=os.fsdecode(message))
+
+    def _note(self, path: bytes, status: Status, message: str, shown: str | None = None) -> None:
+        row = [os.fsencode(shown or self._tree.show(path)), status, os.fsencode(message)]
+        self._database.execute("INSERT INTO notes VALUES (?, ?, ?)", row)
 
     def _any(self, table: str) -> bool:
         return self._database.execute(f"SELECT 1 FROM {table}").fetchone() is not None
 
-    def _walk(self) -> Iterator[Report]:
-        tree, rows = self._tree, []
-        insert = "INSERT OR IGNORE INTO found VALUES (?, ?, ?, ?, ?)"
+    def _exists(self, path: bytes) -> bool:
+        return os.path.isfile(self._tree.absolute(path))
+
+    def _walk(self) -> None:
+        tree = self._tree
         for scope in tree.scopes:
-            for item in walk(
-                tree.root, scope, tree.exclusions, tree.store.path if tree.store else None
-            ):
-                if isinstance(item, File):
-                    rows.append(
-                        (
-                            key_of(item.path),
-                            item.path,
-                            item.size,
-                            str(item.mtime_ns),
-                            str(item.inode),
-                        )
-                    )
-                    if len(rows) == 1000:
-                        self._database.executemany(insert, rows)
-                        rows.clear()
-                elif isinstance(item, Skipped):
-                    yield Report(path=tree.show(item.path), status="skipped", message=item.cause)
-                elif isinstance(item, Subtree):
-                    self._unseen.add(item.path)
-                    tree.subtrees.append(tree.show(item.path))
-                else:
-                    self._unseen.add(item.path)
-                    yield Report(path=tree.show(item.path), status="error", message=item.cause)
-        self._database.executemany(insert, rows)
-        self._database.commit()
-
-    def _list_gone(self, prune: bool) -> Iterator[Report]:
-        tree, database = self._tree, self._database
-        with database:
-            database.execute(
-                """INSERT INTO gone SELECT key, path, size, mtime_ns, inode, kind, NULL FROM files
-                WHERE key NOT IN (SELECT key FROM found) ORDER BY path"""
-            )
-            for key, path, kind in pages(database, "key, CAST(path AS BLOB), kind", "gone"):
-                places = _self_and_parents(path)
-                if places.isdisjoint(tree.scopes) or not places.isdisjoint(self._unseen):
-                    database.execute("DELETE FROM gone WHERE key = ?", [key])
-                elif any(tree.exclusions.match(each + b"/" * (each != path)) for each in places):
-                    database.execute("DELETE FROM gone WHERE key = ?", [key])
-                    database.execute("UPDATE files SET status = 'skipped' WHERE key = ?", [key])
-                    if prune:
-                        yield self._forget(key, path, kind)
-            # What the store has forgotten too was pruned, by a run that ended before it said so.
-            forgotten = "key IN (SELECT key FROM gone) AND key NOT IN (SELECT key FROM stored)"
-            database.execute(f"DELETE FROM files WHERE {forgotten}")
-            database.execute(f"DELETE FROM gone WHERE {forgotten}")
-
-    def _require_presence(self, prune: bool, force: bool) -> None:
-        """An unmounted disk looks just like a tree whose every file was deleted."""
-        store, root = self._tree.store, self._tree.root
-        assert store
-        if force or self._any("found JOIN stored USING (key)") or self._unseen:
-            return
-        elsewhere = store.settings().get("root", root) != root
-        outside = not store.path.startswith(os.path.join(root, ""))
-        if b"" not in self._tree.scopes and os.path.isdir(root) and os.listdir(root):
-            return
-        if elsewhere:
-            raise HamfileError(f"the store {store.path} protects another tree")
-        if not self._any("found") and (outside or prune):
-            raise HamfileError(
-                "none of its protected files is there; is the disk mounted? Nothing was forgotten"
+            if not os.path.lexists(tree.absolute(scope)) and not tree.knows(scope):
+                self.unknown.append(tree.scopes[scope])
+            self._database.executemany(
+                "INSERT OR IGNORE INTO found VALUES (?, ?, ?, ?, ?)", self._files(scope)
             )
 
-    def _follow_moves(self) -> None:
-        tree, database = self._tree, self._database
-        assert tree.store
-        with database:
-            for key, path, old_key, kind in pages(database, "*", "moved"):
-                # With no mtime on record, `protect` looks at it and gives its sidecar the new name.
-                database.execute(
-                    "UPDATE files SET key = ?, path = ?, mtime_ns = NULL WHERE key = ?",
-                    [key, path, old_key],
-                )
-                database.execute("UPDATE stored SET key = ? WHERE key = ?", [key, old_key])
-                if tree.recording:
-                    tree.store.move(old_key, kind, path)
-            if tree.recording:
-                database.execute("DELETE FROM moved")
-
-    def _report_gone(self, prune: bool) -> Iterator[Report]:
-        tree, database = self._tree, self._database
-        assert tree.store
-        for key, path, kind in pages(database, "key, CAST(path AS BLOB), kind", "gone"):
-            if prune:
-                yield self._forget(key, path, kind)
+    def _files(self, scope: bytes) -> Iterator[tuple[str, bytes, int, str, str]]:
+        store = self._tree.store
+        for item in walk(self._tree.root, scope, self._exclusions, store.path if store else None):
+            if isinstance(item, File):
+                yield key_of(item.path), item.path, item.size, str(item.mtime_ns), str(item.inode)
+            elif isinstance(item, Skipped):
+                self._note(item.path, "skipped", item.cause)
+            elif isinstance(item, Subtree):
+                self.subtrees.add(item.path)
             else:
-                shown = tree.show(path) if path else tree.store.entry(key, kind)
-                report = Report(path=shown, status="missing", message="it is missing")
-                tree.history.record(Outcome(key, path, kind, report), checking=True)
-                yield report
-        tree.history.flush()
+                self._unseen[item.path] = item.cause
+                self._note(item.path, "error", item.cause)
 
-    def _forget(self, key: str, path: bytes, kind: Kind) -> Report:
-        assert self._tree.store
-        self._tree.store.forget(key, kind)
-        self._tree.pruned = True
+    def _list_gone(self) -> None:
+        """Sort out the files that the history knows and the walk did not meet."""
+        database = self._database
+        new_table(database, "absent", _ABSENT)
+        news = self._any("found WHERE key NOT IN (SELECT key FROM stored)")
+        for row in pages(database, "*", "absent"):
+            key, path, *_, kind = row
+            places = (path, *_folders(path.rpartition(b"/")[0]))
+            asked = not self._tree.scopes.keys().isdisjoint(places)
+            if not asked:
+                gone = news and key == key_of(path) and not self._exists(path)
+            elif not self._unseen.keys().isdisjoint(places):
+                gone = False
+                database.execute(
+                    """UPDATE files SET status = 'error', message = 'it could not be reached'
+                    WHERE key = ? AND status IN ('clean', 'repaired', 'protected')""",
+                    [key],
+                )
+            elif self._lasting_exclusions.cover(places) or (
+                not self.subtrees.isdisjoint(places) and self._exists(path)
+            ):
+                gone = False
+                database.execute("UPDATE files SET status = 'skipped' WHERE key = ?", [key])
+                if self._plan.prune and self._tree.store:
+                    self._forget(self._tree.store, key, path, kind)
+            else:
+                gone = not self._exclusions.cover(places)
+            if gone:
+                database.execute("INSERT INTO gone VALUES (?,?,?,?,?,?,?, NULL)", [*row, asked])
+        database.execute(f"DELETE FROM files WHERE {_PRUNED}")
+        database.execute(f"DELETE FROM gone WHERE {_PRUNED}")
+
+    def _require_own_tree(self, store: Store) -> None:
+        """A tree that is mounted elsewhere is known by its files' names."""
+        if store.is_at_home():
+            return
+        shared, fewer = self._database.execute(
+            """SELECT (SELECT count(*) FROM found JOIN stored USING (key)),
+                min((SELECT count(*) FROM found), (SELECT count(*) FROM stored))"""
+        ).fetchone()
+        if 2 * shared <= fewer:
+            raise HamfileError(
+                f"the store {store.path} protects another tree; if that has moved, name its top"
+            )
+
+    def _require_presence(self, store: Store) -> None:
+        """An unmounted disk looks just like a tree whose every file was deleted."""
+        prune, empty = self._plan.prune, not self._any("found")
+        outside = not store.path.startswith(os.path.join(store.root, ""))
+        suspect = (prune and (outside or empty)) or (outside and empty)
+        if not suspect or self._plan.orders.force or self._any("found JOIN stored USING (key)"):
+            return
+        if not any(self._exists(path) for (path,) in pages(self._database, "path", "files")):
+            raise HamfileError(
+                "none of its protected files is there; is the disk mounted?"
+                + " Nothing was forgotten; add -f if they are really gone" * prune
+            )
+
+    def _follow_moves(self, store: Store) -> None:
+        """Where the store cannot be written, `old_key` stays the key of the file's sidecar."""
+        execute = self._database.execute
+        for key, path, old_key, kind in pages(self._database, "*", "moved"):
+            execute(
+                "UPDATE OR REPLACE files SET key = ?, path = ? WHERE key = ?", [key, path, old_key]
+            )
+            execute("UPDATE stored SET key = ? WHERE key = ?", [key, old_key])
+            if self._tree.recording:
+                with suppress(OSError):
+                    store.move(old_key, kind, path)
+                    execute("UPDATE moved SET old_key = key WHERE key = ?", [key])
+
+    def _settle_gone(self, store: Store) -> None:
+        self._database.execute("DELETE FROM gone WHERE NOT asked")
+        for key, path, kind in pages(self._database, "key, path, kind", "gone"):
+            if not self._plan.prune:
+                self._note(
+                    path, "missing", "it is missing", None if path else store.entry(key, kind)
+                )
+                self._database.execute(
+                    """UPDATE files SET status = 'missing', message = 'it is missing', visited = ?,
+                    resume = NULL WHERE key = ?""",
+                    [time.time(), key],
+                )
+                continue
+            if kind == "pair" and key == key_of(path):
+                self._remove_lone_sidecar(path + SIDECAR_SUFFIX.encode())
+            self._forget(store, key, path, kind)
+
+    def _remove_lone_sidecar(self, path: bytes) -> None:
+        """Only if the walk met it: a path on record may lead through a link by now."""
+        if self._database.execute("DELETE FROM found WHERE key = ?", [key_of(path)]).rowcount:
+            sidecar = self._tree.absolute(path)
+            for leftover in (undo_record_of(sidecar), sidecar):
+                with suppress(FileNotFoundError):
+                    if recognise(leftover) in ("sidecar", "undo record"):
+                        os.unlink(leftover)
+
+    def _forget(self, store: Store, key: str, path: bytes, kind: Kind) -> None:
+        store.forget(key, kind)
         self._database.execute("DELETE FROM files WHERE key = ?", [key])
-        return Report(path=self._tree.show(path), status="skipped", message=FORGOTTEN)
+        self._note(path, "skipped", FORGOTTEN)
+        self.pruned = True
+
+    def _drop_paired_sidecars(self) -> None:
+        """They are checked with their files, however little of them is left."""
+        paired = self._database.execute("SELECT path FROM files WHERE kind = 'pair'")
+        self._database.executemany(
+            "DELETE FROM found WHERE key = ?1 AND NOT EXISTS (SELECT 1 FROM files WHERE key = ?1)",
+            ([key_of(path + SIDECAR_SUFFIX.encode())] for (path,) in paired),
+        )
 
 
-def _self_and_parents(path: bytes) -> set[bytes]:
-    places = {path, b""}
-    while b"/" in path:
-        path = path.rpartition(b"/")[0]
-        places.add(path)
-    return places
+@lru_cache(maxsize=1)
+def _folders(folder: bytes) -> tuple[bytes, ...]:
+    """Return a folder and all those above it, up to the root."""
+    folders = [folder]
+    while folders[-1]:
+        folders.append(folders[-1].rpartition(b"/")[0])
+    return tuple(folders)

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from hamfile.jobs.examine import Examination
+from hamfile.jobs.target import SIDECAR_SUFFIX, Target
 from hamfile.patrol.store import Kind, Store
 from hamfile.report import Report
+
+REPLACED = "another protected file was moved into its place"
 
 
 class Orders(NamedTuple):
@@ -34,9 +37,26 @@ class Task(NamedTuple):
     kind: Kind | None
     #: The key of its sidecar, which differs after a move that could not be recorded.
     sidecar_key: str
-    resume: Examination | None = None
+    resume: Examination | None
     #: Whether the user named this very file, so that it must be protected in some way.
-    named: bool = False
+    named: bool
+    #: Whether a suffix is enough to know a wrecked container or sidecar by.
+    by_name: bool
+    #: Whether its mtime is another than the history's.
+    touched: bool
+    #: Whether it has the inode, size and mtime that the history has for another file.
+    replaced: bool
+
+    def target(self, kind: Kind | None) -> Target:
+        if kind == "container":
+            return Target(self.path)
+        if kind == "pair" or self.store is None:
+            return Target(self.path, self.path + SIDECAR_SUFFIX)
+        return Target(self.path, self.store.entry(self.sidecar_key, "file"), self.tree_path)
+
+    def burst(self, orders: Orders) -> int | None:
+        """Return what a new sidecar is to be made with, if not the default."""
+        return orders.burst or (self.store.burst if self.store else None)
 
 
 @dataclass(eq=False, repr=False)

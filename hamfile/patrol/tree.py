@@ -1,15 +1,13 @@
 """One root that a patrol covers, with its store and its history open."""
 
-import errno
 import os
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+import sqlite3
+from contextlib import ExitStack
 
-from hamfile.errors import HamfileError
 from hamfile.patrol.database import open_database, open_scratch
 from hamfile.patrol.history import History
 from hamfile.patrol.store import Store
-from hamfile.patrol.walk import Exclusions
+from hamfile.patrol.tasks import Outcome, Task
 
 
 def tree_name(root: str, store: Store | None) -> str:
@@ -19,34 +17,51 @@ def tree_name(root: str, store: Store | None) -> str:
 class Tree:
     """`job` is the lock to hold on the store. With none, nothing is written there."""
 
-    def __init__(
-        self, root: str, store: Store | None, job: str | None, exclude: Sequence[str]
-    ) -> None:
-        self.root, self.store = root, store
+    def __init__(self, root: str, store: Store | None, job: str | None) -> None:
+        self.root, self.store, self.name = root, store, tree_name(root, store)
         #: The places below the root that were asked for, and how the user wrote each.
         self.scopes: dict[bytes, str] = {}
-        #: Folders with stores of their own, as they are to be shown.
-        self.subtrees: list[str] = []
-        self.pruned = False
+        #: Why this pass goes unrecorded. That must not keep files from being checked and healed.
         self.history_failure: Exception | None = None
-        self.name = tree_name(root, store)
         self.recording = bool(store and job and store.is_writable())
-        self._exclude = exclude
-        self.read_exclusions()
+        self._history_path = store.history_path if store else None
         with ExitStack() as resources:
             if store and job:
                 resources.callback(os.close, store.lock(job))
-            if store and self.recording:
-                database = open_database(store.history_path)
-            else:
-                database = open_scratch(store.history_path if store else None)
-            self.history = History(resources.enter_context(closing(database)))
+            self.history = History(self._open_history())
+            resources.callback(lambda: self.history.database.close())
             self._resources = resources.pop_all()
 
-    def read_exclusions(self) -> None:
-        self.exclusions = Exclusions(
-            [*(self.store.exclusions() if self.store else ()), *self._exclude]
-        )
+    def reopen_history(self) -> None:
+        """For a further pass: the file may have been deleted, or have rotted, since the last."""
+        self.history_failure = None
+        if self.recording:
+            self._replace_history(self._open_history())
+
+    def do_without_history(self, failure: Exception) -> None:
+        """Go on with a copy in memory, since the disk may be full."""
+        self.history_failure = failure
+        self._replace_history(open_scratch(self._history_path, ":memory:"))
+
+    def record(self, task: Task, outcome: Outcome, *, checking: bool) -> None:
+        if outcome.kind is None:
+            return
+        try:
+            if self.store and self.recording and outcome.kind != task.kind:
+                if outcome.kind != "file":
+                    self.store.mark(task.tree_path, outcome.kind)
+                if task.kind:
+                    self.store.forget(task.key, task.kind)
+            if not self.history_failure:
+                self.history.record(outcome, checking=checking)
+        except (sqlite3.Error, OSError) as error:
+            self.history_failure = error
+
+    def flush(self) -> None:
+        try:
+            self.history.flush()
+        except sqlite3.Error as error:
+            self.history_failure = error
 
     def absolute(self, tree_path: bytes) -> str:
         return f"{self.root.rstrip('/')}/{os.fsdecode(tree_path)}"
@@ -61,24 +76,24 @@ class Tree:
         below = os.fsdecode(tree_path[len(scope) :].lstrip(b"/"))
         return f"{self.scopes[scope].rstrip('/')}/{below}" if below else self.scopes[scope]
 
-    def require_protected_files(self) -> None:
-        """A run that had nothing to look at must not pass for a good one."""
-        query = "SELECT 1 FROM files WHERE path = :scope OR (path > :after AND path < :before)"
-        for scope in self.scopes:
-            # "0" is the byte after "/".
-            bounds = (
-                {"after": scope + b"/", "before": scope + b"0"}
-                if scope
-                else {"after": b"", "before": b"\xff" * 256}
-            )
-            if self.history.database.execute(query, {"scope": scope, **bounds}).fetchone():
-                return
-        if not any(os.path.lexists(self.absolute(scope)) for scope in self.scopes):
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT))
-        if any(os.path.isdir(self.absolute(scope)) for scope in self.scopes):
-            raise HamfileError(
-                "nothing is protected here; is the disk mounted? If so, run `hamfile protect` on it"
-            )
+    def knows(self, scope: bytes) -> bool:
+        """Tell whether the history has a file at or below `scope`."""
+        query = "SELECT 1 FROM files WHERE ?1 = x'' OR path = ?1 OR path BETWEEN ?2 AND ?3"
+        bounds = [scope, scope + b"/", scope + b"/" + b"\xff" * 256]
+        return self.history.database.execute(query, bounds).fetchone() is not None
 
     def close(self) -> None:
         self._resources.close()
+
+    def _open_history(self) -> sqlite3.Connection:
+        path = self._history_path
+        if path and self.recording:
+            try:
+                return open_database(path)
+            except (sqlite3.Error, OSError) as error:
+                self.history_failure = error
+        return open_scratch(path, ":memory:" if self.history_failure else "")
+
+    def _replace_history(self, database: sqlite3.Connection) -> None:
+        self.history.database.close()
+        self.history = History(database)

@@ -1,11 +1,12 @@
 """Lists a tree's regular files, without ever following a link."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from hamfile.disk.output import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
 from hamfile.errors import explain
+from hamfile.patrol.exclusions import Exclusions as Exclusions
 from hamfile.patrol.store import STORE_NAME
 
 
@@ -32,25 +33,6 @@ class Subtree(NamedTuple):
     path: bytes
 
 
-class Exclusions:
-    """gitignore patterns, relative to the root of the tree."""
-
-    def __init__(self, patterns: Sequence[str]) -> None:
-        self._spec = None
-        if patterns:
-            import pathspec
-
-            if any("\n" in pattern or "\r" in pattern for pattern in patterns):
-                raise ValueError(
-                    "an exclude pattern cannot hold a line break; write ? in its place"
-                )
-            self._spec = pathspec.GitIgnoreSpec.from_lines(patterns)
-
-    def match(self, path: bytes) -> bool:
-        """A folder's path ends with a slash."""
-        return self._spec is not None and self._spec.match_file(os.fsdecode(path))
-
-
 def walk(
     root: str, start: bytes, exclusions: Exclusions, store: str | None
 ) -> Iterator[File | Skipped | Unreadable | Subtree]:
@@ -66,6 +48,11 @@ def walk(
         folder = pending.pop()
         if folder != start and os.path.isdir(prefix + folder + f"/{STORE_NAME}/sidecars".encode()):
             yield Subtree(folder)
+            continue
+        if os.path.isfile(prefix + folder + b"/store.json") and os.path.isdir(
+            prefix + folder + b"/sidecars"
+        ):
+            yield Skipped(folder, "it is the store of another tree")
             continue
         base = folder + b"/" if folder else b""
         try:

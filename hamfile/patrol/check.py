@@ -1,0 +1,84 @@
+"""Checks one file of a tree, and heals it where the differences are surely rot."""
+
+import time
+
+from hamfile.disk import system
+from hamfile.errors import FormatError, UnsupportedVersionError, explain
+from hamfile.format.metadata import MAX_TREE_PATH
+from hamfile.jobs.examine import Examination, examine
+from hamfile.jobs.protect import accept_edit, protect
+from hamfile.jobs.subject import Subject
+from hamfile.jobs.target import Target
+from hamfile.patrol.tasks import REPLACED, Orders, Outcome, Task
+from hamfile.report import Report, add_message
+from hamfile.streams.sweep import Tick
+
+_MAYBE_ANOTHER = "it has moved and may be another file, so it is healed only when named to repair"
+
+
+def check(task: Task, outcome: Outcome, orders: Orders, seconds: float, tick: Tick) -> None:
+    """Give the outcome a report or, if `seconds` are not enough, the place to go on from."""
+    target, end = task.target(outcome.kind), time.monotonic() + seconds
+    try:
+        subject = Subject(target, tick=tick)
+    except FormatError as error:
+        if outcome.kind != "container" or isinstance(error, UnsupportedVersionError):
+            raise
+        outcome.report = wrecked_container(task)
+        return
+    with subject:
+        exam = examine(subject, resume=task.resume, pause=lambda: time.monotonic() >= end)
+        unsettled = subject.has_stale_record() or exam.interrupted
+    if not exam.finished:
+        outcome.paused = exam
+        return
+    outcome.report = report = exam.report
+    differs = "data" in report.damage
+    wanted = {
+        "clean": unsettled,
+        "repairable": True,
+        "uncorrectable": orders.salvage,
+        "edited": orders.update,
+    }
+    try:
+        if task.replaced and (differs or report.status == "edited"):
+            outcome.report = Report(
+                path=task.path, status="edited", sidecar=target.sidecar, message=REPLACED
+            )
+            if orders.update:
+                outcome.report = protect(target, force=True, burst=task.burst(orders), tick=tick)
+        elif differs and _may_be_another_file(subject):
+            add_message(report, _MAYBE_ANOTHER)
+        elif orders.action == "heal" and wanted.get(report.status):
+            outcome.report = _heal(target, exam, orders.salvage, tick)
+    except OSError as error:
+        if error.errno not in (*system.NOT_WRITABLE, *system.FULL):
+            raise
+        add_message(outcome.report, f"it cannot be written: {explain(error, task.path)}")
+
+
+def wrecked_container(task: Task) -> Report:
+    cause = "it was a container, and none of its indexes is left"
+    if task.touched:
+        cause += (
+            "; if a plain file has taken its place, run `hamfile protect --update` on its folder"
+        )
+    return Report(path=task.path, status="uncorrectable", message=cause)
+
+
+def _may_be_another_file(subject: Subject) -> bool:
+    """Archives give many files one whole-second mtime, and a deleted file's inode is used again."""
+    here, recorded = subject.target.tree_path, subject.recorded
+    moved = here is not None and recorded.tree_path not in (None, here[:MAX_TREE_PATH])
+    return moved and (recorded.mtime_ns or 0) % 10**9 == 0
+
+
+def _heal(target: Target, exam: Examination, salvage: bool, tick: Tick) -> Report:
+    from hamfile.jobs.repair import heal
+
+    with Subject(target, lock=True, tick=tick) as subject:
+        unchanged = subject.version == exam.version
+        if exam.report.status == "edited":
+            return (accept_edit(subject) if unchanged else None) or examine(subject).report
+        only = set(exam.findings.damaged) if unchanged else None
+        return heal(subject, named=False, salvage=salvage, only=only)

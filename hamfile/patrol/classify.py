@@ -1,0 +1,34 @@
+"""Finds out what a file is that the store has never seen."""
+
+import os
+
+from hamfile.jobs.recognise import recognise
+from hamfile.jobs.subject import Subject
+from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, Target, has_suffix
+from hamfile.patrol.tasks import Outcome, Task
+from hamfile.report import Report
+
+
+def classify(task: Task, outcome: Outcome) -> None:
+    """Give the outcome a kind if the file guards itself, or else the report that is due.
+
+    Another file's sidecar or undo record gets neither.
+    """
+    path, beside = task.path, task.path + SIDECAR_SUFFIX
+    if os.path.isfile(beside) and (task.by_name or recognise(beside) == "sidecar"):
+        outcome.kind = "pair"
+        return
+    content = recognise(path)
+    if content == "container" or (task.by_name and has_suffix(path, CONTAINER_SUFFIX)):
+        outcome.kind = "container"
+    elif has_suffix(path, SIDECAR_SUFFIX) and (content or task.by_name):
+        file = path[: -len(SIDECAR_SUFFIX)]
+        if content and not os.path.isfile(file):
+            outcome.report = Report(
+                path=file, status="missing", sidecar=path, message="it is missing"
+            )
+    elif task.named:
+        with Subject(Target(path)):  # which says why not, unless it is a container after all
+            outcome.kind = "container"
+    elif content != "undo record":
+        outcome.report = Report(path=path, status="unprotected")
