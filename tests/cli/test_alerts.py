@@ -1,0 +1,88 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from hamfile.cli import scrub
+from tests.patrol.trees import Tree, add_file, edit
+from tests.support import rot, run
+
+
+@pytest.fixture
+def tree(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Tree.protected(tmp_path / 'a "b" \\ %s $HOME\n{c}')
+
+
+def measure(tree, *options, status=0):
+    run("scrub", tree.root, "--metrics", "metrics", *options, status=status)
+    values = {}
+    for family in text_string_to_metric_families(Path("metrics").read_text()):
+        for sample in family.samples:
+            assert (sample.labels["root"], sample.timestamp) == (str(tree.root), None)
+            values[sample.labels.get("status") or sample.name.removeprefix("hamfile_")] = (
+                sample.value
+            )
+    return values
+
+
+def test_the_metrics_count_files_problems_and_repairs(tree):
+    rot(tree / "a")
+    (tree / "b").unlink()
+    add_file(tree / "new", 1)
+    expected = {
+        "scrub_exit_status": 2,
+        "protected_files": 4,
+        "protected_bytes": 80_000,
+        "unprotected_files": 1,
+        "missing": 1,
+        "edited": 0,
+        "repairs_total": 1,
+        "corrected_bits_total": 8,
+    }
+    for _ in range(2):
+        assert measure(tree, status=2).items() >= expected.items()
+
+
+def test_only_a_complete_pass_moves_its_metric(tree):
+    name = "last_pass_timestamp_seconds"
+    assert measure(tree, "--for", "0")[name] == 0
+    complete = measure(tree)[name]
+    assert measure(tree, "--for", "0")[name] == complete > 0
+
+
+def test_a_run_that_finds_no_disk_still_writes_its_status(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert measure(Tree(tmp_path / "gone"), status=4)["scrub_exit_status"] == 4
+
+
+def test_metrics_that_cannot_be_written_are_a_problem_for_the_alarm(tree):
+    run("scrub", tree.root, "--metrics", "no/metrics", "--on-error", "cat > told", status=4)
+    assert "no/metrics" in Path("told").read_text()
+
+
+def test_the_alarm_gets_the_problems_and_the_summary_on_its_input(tree):
+    rot(tree / "a")
+    run("scrub", tree.root, "--on-error", "cat > told")
+    assert not os.path.exists("told")
+    edit(tree / "a", b"new")
+    result = run("scrub", tree.root, "--json", "--on-error", "tee told", status=1)
+    problem, summary = map(json.loads, Path("told").read_text().splitlines())
+    assert (problem["path"], problem["status"]) == (str(tree / "a"), "edited")
+    assert summary["exit_status"] == 1
+    assert len(result.stdout.splitlines()) == 5
+
+
+def test_an_alarm_that_fails_is_reported_and_leaves_the_status(tree):
+    (tree / "a").unlink()
+    assert b"status 7" in run("scrub", tree.root, "--on-error", "exit 7", status=2).stderr
+
+
+def test_a_long_pass_raises_the_alarm_before_its_end(tree, monkeypatch):
+    monkeypatch.setattr(scrub, "_BETWEEN_BULLETINS", -1)
+    (tree / "a").unlink()
+    scrub.command.main([str(tree.root), "-q", "--on-error", "cat >> told"], standalone_mode=False)
+    problem, summary = map(json.loads, Path("told").read_text().splitlines())
+    assert (problem["status"], summary["files"]) == ("missing", 1)
