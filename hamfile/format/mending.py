@@ -65,7 +65,9 @@ class BlockMender:
             blocks.correct_singles(self._block, planes, suspects)
             self._recheck(suspects)
             if not self._fresh and len(self._bad) >= unmended:
-                return self._give_up()
+                if self._guessed.issuperset(self._flipped):
+                    return self._give_up()
+                self._guessed.update(self._flipped)  # a right flip may hide worse from the CRC
             self.flip_named_bits()
             planes = blocks.syndrome_planes(self._block)
 

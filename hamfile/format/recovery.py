@@ -1,6 +1,6 @@
 """Recovers one damaged stripe in memory. Its digest is the judge."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -35,7 +35,7 @@ class Recovery:
     verified: bool = False
     table: bytes | None = None
     #: The number of bits corrected in each sector.
-    corrected: dict[int, int] = field(default_factory=dict)
+    corrected: Counter[int] = field(default_factory=Counter)
     moved: set[int] = field(default_factory=set)
     lost: list[int] = field(default_factory=list)
 
@@ -63,6 +63,9 @@ def recover(
         for offer in offers:
             _take_from(offer, sectors, checksums, crcs, recovery)
         doubtful = _mend_blocks(index, buffer, sectors, checksums, crcs, recovery)
+        # No digest covers the padding, and a false correction there would spoil the check sectors.
+        if padding := buffer[geometry.length : geometry.padded_length]:
+            bits(padding).setall(0)
         recovery.verified = xxh3_128_digest(data) == index.data_digest
         if not recovery.verified:
             recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
@@ -92,7 +95,7 @@ def _take_from(
                 if offer.displaced:
                     recovery.moved.add(number)
                 else:
-                    recovery.corrected[number] = count_xor(sectors[number], candidate)
+                    recovery.corrected[number] += count_xor(sectors[number], candidate)
                 sectors[number][:] = candidate
                 crcs[number] = crc
 
