@@ -1,11 +1,17 @@
-"""Lists the containers in a stored file from their indexes alone."""
+"""Finds the containers and stripes in a stored file from their indexes alone."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
-from hamfile.errors import UncorrectableError
-from hamfile.format.index import Index
+from hamfile.errors import FormatError, UncorrectableError
+from hamfile.format.index import TAIL, Index
+from hamfile.report import Report
 from hamfile.streams.reader import Reader
-from hamfile.streams.scan import last_sighting
+from hamfile.streams.scan import last_sighting, sight
 from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Stripe
 from hamfile.streams.trail import Mark, Trail
@@ -18,49 +24,87 @@ class Member:
     first: Index
     #: None if its end is lost.
     last: Index | None
-    #: Where it begins. If bytes have moved, its first and its last stripe disagree about that.
-    starts: list[int]
-    earlier_length: int = 0
-    earlier_stored: int = 0
 
-    def marks_for(self, offset: int) -> list[Mark]:
-        """Return the places from which to read the stripe that holds `offset` of the original."""
-        number = (offset - self.earlier_length) // self.first.stripe_size
-        number = min(number, self.last.number) if self.last else number
-        header = self.first.header if number else b""
-        return [
-            Mark(
-                start + number * self.first.stride,
-                number,
-                header,
-                self.earlier_length,
-                self.earlier_stored,
-            )
-            for start in (self.starts if number else self.starts[:1])
-        ]
+
+class _Walk(NamedTuple):
+    members: list[Member]
+    #: Where each stripe ends in the original, and the place from which it is read.
+    ends: list[int]
+    marks: list[Mark]
+    report: Report
+
+
+class Catalog:
+    """Reads two indexes of a lone container or sidecar, and the others only if it has to."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._first = first = Trail(source, Mark()).peek()
+        self._last: Index | None = None
+        if first and (last := last_sighting(source, first.index)):
+            ends_file = last.copy == TAIL and last.start + last.index.stored_end == source.size
+            if first.index.geometry.sidecar or (ends_file and last.start == first.start):
+                self._last = last.index
+
+    def members(self) -> list[Member]:
+        if self._first and self._last:
+            return [Member(self._first.index, self._last)]
+        members, _, _, report = self._walk
+        if not members or (members[-1].last and report.size is None):
+            raise UncorrectableError(report)
+        return members
+
+    def length(self) -> int:
+        """Return the length of the original, or raise if its end is lost."""
+        length = self._last.end if self._last else self._walk.report.size
+        if length is None:
+            raise UncorrectableError(self._walk.report)
+        return length
+
+    def marks_for(self, offset: int) -> Iterator[Mark]:
+        """Yield the places from which to try for the stripe at `offset`: none past the end."""
+        guess = None
+        if self._first and self._last:
+            if offset >= self._last.end:
+                return
+            number = min(offset // self._last.stripe_size, self._last.number)
+            guess = self._guess(self._first.index, self._first.start, number)
+            yield replace(guess)
+        _, ends, marks, _ = self._walk
+        if (at := bisect_right(ends, offset)) == len(ends):
+            self.length()
+        elif guess is None or guess.position != marks[at].position:
+            yield replace(marks[at])
+
+    def _guess(self, first: Index, start: int, number: int) -> Mark:
+        """Return the place of a stripe if no bytes have moved."""
+        if number <= first.number:
+            return Mark()
+        position, previous = start + number * first.stride, first
+        with suppress(FormatError):
+            # The stripe before is the better reference: the chain of digests can be checked.
+            found = sight(self._source, position - first.geometry.index_size, TAIL)
+            if found and found.start == start and found.index.file_id == first.file_id:
+                previous = found.index
+        return Mark(position, number, previous.header)
+
+    @cached_property
+    def _walk(self) -> _Walk:
+        data = Source() if self._first and self._first.index.geometry.sidecar else None
+        reader = Reader(self._source, data, only=())
+        walk = _Walk([], [], [], reader.findings.report)
+        mark = Mark()
+        for stripe in reader:
+            if isinstance(stripe, Stripe):
+                index = stripe.index
+                if not walk.members or walk.members[-1].last:
+                    walk.members.append(Member(index, None))
+                walk.members[-1].last = index if index.last else None
+                walk.ends.append(stripe.start + index.geometry.length)
+                walk.marks.append(mark)
+                mark = replace(reader.mark)
+        return walk
 
 
 def list_members(source: Source) -> list[Member]:
-    """Read two indexes of a lone container or sidecar, or one index a stripe of joined ones."""
-    first = Trail(source, Mark()).peek()
-    if first and (last := last_sighting(source, first.index)):
-        surplus = (source.size or 0) - last.index.stored_end
-        if first.index.geometry.sidecar or (last.start == first.start and surplus <= 0):
-            return [Member(first.index, last.index, [0])]
-    data = Source() if first and first.index.geometry.sidecar else None
-    reader = Reader(source, data, only=())
-    members: list[Member] = []
-    position = 0
-    for stripe in reader:
-        if isinstance(stripe, Stripe):
-            index = stripe.index
-            if not members or members[-1].last:
-                earlier = (stripe.start - index.offset, stripe.stored_start - index.stored_offset)
-                members.append(Member(index, None, [position], *earlier))
-            position = reader.mark.position
-            members[-1].last = index if index.last else None
-            if position - index.stored_end not in members[-1].starts:
-                members[-1].starts[1:] = [position - index.stored_end]
-    if not members or (members[-1].last and reader.findings.report.size is None):
-        raise UncorrectableError(reader.findings.report)
-    return members
+    return Catalog(source).members()

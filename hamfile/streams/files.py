@@ -2,15 +2,14 @@
 
 import io
 import os
-from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 from hamfile.errors import UncorrectableError
 from hamfile.format.metadata import Metadata
-from hamfile.report import Report
-from hamfile.streams.catalog import Member, list_members
+from hamfile.streams.catalog import Catalog
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Gap, Stripe
@@ -24,7 +23,6 @@ class ContainerReader(io.RawIOBase):
         self._resources = resources
         self._source = source
         self._position = 0
-        self._members: list[Member] | None = None
         self._reader = Reader(source, hold=True)
         try:
             self._reader.first_index()
@@ -46,7 +44,7 @@ class ContainerReader(io.RawIOBase):
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence == os.SEEK_END:
-            offset += self._length()
+            offset += self._catalog.length()
         elif whence == os.SEEK_CUR:
             offset += self._position
         if offset < 0:
@@ -80,17 +78,14 @@ class ContainerReader(io.RawIOBase):
             return self._read_on()
         if not self.seekable():
             raise OSError("the container cannot be read any further after an error")
-        members = self._list_members()
-        member = members[bisect_right(members, self._position, key=lambda m: m.earlier_length) - 1]
-        if member.last and self._position >= member.earlier_length + member.last.end:
-            return False
-        for mark in member.marks_for(self._position):
+        found = False
+        for mark in self._catalog.marks_for(self._position):
             self._stripe = self._stripes = None  # let go of its memory first
             self._reader = Reader(self._source, hold=True, mark=mark)
             self._stripes = iter(self._reader)
-            self._end = mark.earlier_length + mark.number * member.first.stripe_size
+            self._end = 0
             found = self._read_on()
-            if isinstance(self._stripe, Stripe):
+            if found and self._stripe and self._stripe.verified:
                 break
         return found
 
@@ -108,17 +103,9 @@ class ContainerReader(io.RawIOBase):
         self._stripes = stripes
         return self._position < self._end
 
-    def _list_members(self) -> list[Member]:
-        if self._members is None:
-            self._members = list_members(self._source)
-        return self._members
-
-    def _length(self) -> int:
-        member = self._list_members()[-1]
-        if member.last is None:
-            message = "its end is missing, so its length is unknown"
-            raise UncorrectableError(Report(status="uncorrectable", message=message))
-        return member.earlier_length + member.last.end
+    @cached_property
+    def _catalog(self) -> Catalog:
+        return Catalog(self._source)
 
 
 class ContainerFile(io.BufferedIOBase):

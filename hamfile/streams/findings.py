@@ -27,11 +27,10 @@ class Findings:
             add_damage(report, part)
         if report.status == "clean":
             report.status = "repairable"
-        if recovery is None:
-            return
+        assert recovery
         if recovery.verified:
             report.repaired_sectors += len(recovery.corrected)
-            report.corrected_bits += sum(recovery.corrected.values())
+            report.corrected_bits += sum(recovery.corrected.values()) + stripe.padding_bits
             for copy, right in stripe.damaged_copies().items():
                 found = stripe.copies[copy].ljust(len(right), b"\0")
                 report.corrected_bits += bits_apart(found, right)

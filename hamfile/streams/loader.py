@@ -8,7 +8,7 @@ from zlib_ng.zlib_ng import crc32
 from hamfile.format.index import Index
 from hamfile.report import Part
 from hamfile.streams.background import Background
-from hamfile.streams.buffers import StripeBuffer, clear, is_zero
+from hamfile.streams.buffers import StripeBuffer, clear
 from hamfile.streams.placement import Extent, Placement
 from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Stripe
@@ -100,10 +100,12 @@ def indexes_are_intact(index: Index, copies: list[bytes], source: Source, origin
     )
 
 
-def padding_is_intact(index: Index, source: Source, origin: int) -> bool:
+def read_padding(index: Index, source: Source, origin: int) -> bytes | None:
+    """Return what lies where the last data sector is padded, or None if it is not all there."""
     geometry = index.geometry
     size = geometry.padded_length - geometry.length
     if geometry.sidecar or not size:
-        return True
-    padding = source.read(origin + geometry.index_size + geometry.length, size)
-    return len(padding) == size and is_zero(padding)
+        return b""
+    start = origin + geometry.index_size + geometry.length
+    padding = source.read(start, size)
+    return padding if len(padding) == size and source.is_readable(start, start + size) else None

@@ -4,20 +4,20 @@ from collections.abc import Container, Iterator, Sequence
 
 from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.geometry import MAX_SECTOR, ceil_div
-from hamfile.format.index import MAGIC, TAG_END, Index
-from hamfile.hamming.lanes import DATA_LANES
+from hamfile.format.index import MAGIC, MIDDLE, Index
+from hamfile.hamming.lanes import DATA_LANES, bits
 from hamfile.report import Part, add_damage, add_message
 from hamfile.streams.background import Background
 from hamfile.streams.buffers import CHUNK, is_zero
 from hamfile.streams.donor import Donor
 from hamfile.streams.findings import Findings
-from hamfile.streams.loader import Loader, indexes_are_intact, padding_is_intact
+from hamfile.streams.loader import Loader, indexes_are_intact, read_padding
 from hamfile.streams.placement import Extent, Placement, data_extent, stored_extents
 from hamfile.streams.scan import Sighting, last_sighting
 from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Gap, Stripe
 from hamfile.streams.sweep import Tick, no_tick
-from hamfile.streams.trail import Mark, Trail, Whereabouts
+from hamfile.streams.trail import EnclosedError, Mark, Trail, Whereabouts
 
 
 class Reader:
@@ -105,7 +105,9 @@ class Reader:
         except UnsupportedVersionError:
             raise
         except FormatError as error:
-            self.findings.lose(0, 0, str(error))
+            end = self.mark.earlier_length
+            suspect = error.length if isinstance(error, EnclosedError) else 0
+            self.findings.lose(end - suspect, end, str(error))
             return False
         return found is not None and not found.index.geometry.sidecar
 
@@ -123,6 +125,19 @@ class Reader:
         return index, origin
 
     def _read_stripe(self, index: Index, origin: int) -> tuple[Stripe, Sighting | None]:
+        stripe, place = self._load(index, origin)
+        if place.rival:
+            stripe, place = self._settle(stripe, place.rival, origin)
+        index, geometry = stripe.index, stripe.index.geometry
+        if stripe.damage:
+            self.findings.add(stripe)
+        self.findings.stored_displaced |= place.origins != [stripe.stored_start]
+        self._check_lineage(stripe)
+        self._stored.forget(min(place.end, origin + geometry.stored_size) - geometry.index_size)
+        self._trail.advance(index, place.end)
+        return stripe, place.stranger
+
+    def _load(self, index: Index, origin: int) -> tuple[Stripe, Whereabouts]:
         mark, geometry = self.mark, index.geometry
         stored_start = mark.earlier_stored + index.stored_offset
         wanted = self._only is None or stored_start in self._only
@@ -132,29 +147,42 @@ class Reader:
         # The sectors come first: a pipe can only go back to what it has already passed.
         damage = self._loader.check(index, extents, self._hold) if wanted else []
         place = self._trail.locate(index, origin)
+        if not wanted and not self._data and (place.stranger or place.rival):
+            # Only the data can tell whose index that is, and so where the file goes on.
+            wanted, damage = True, self._loader.check(index, extents, self._hold)
         stripe = Stripe(index, mark.earlier_length + index.offset, stored_start, place.copies)
         if wanted:
             stripe.sectors, stripe.damage = self._loader.sectors, damage
-            stripe.damage += self._damage_around(index, place)
+            self._check_around(stripe, place)
             if stripe.damage:
                 # Damage comes in company, and holding the next stripe saves reading it twice.
                 self._hold = True
                 self._recover(stripe, extents, place)
-                self.findings.add(stripe)
-            self.findings.stored_displaced |= place.origins != [stored_start]
-        self._check_lineage(stripe)
-        self._stored.forget(min(place.end, origin + geometry.stored_size) - geometry.index_size)
-        self._trail.advance(index, place.end)
-        return stripe, place.stranger
+        return stripe, place
 
-    def _damage_around(self, index: Index, place: Whereabouts) -> list[Part]:
-        origin = place.origins[0]
-        intact = (
-            len(place.origins) == 1
-            and indexes_are_intact(index, place.copies, self._stored, origin)
-            and padding_is_intact(index, self._stored, origin)
-        )
-        return [] if intact else ["index"]
+    def _settle(self, first: Stripe, rival: Index, origin: int) -> tuple[Stripe, Whereabouts]:
+        """Two files claim this place. Believe one only if its digest agrees and the other's not."""
+        second, place = self._load(rival, origin)
+        if second.verified and not first.verified:
+            return second, place
+        stripe, place = self._load(first.index, origin)
+        if stripe.verified == second.verified and stripe.recovery:
+            stripe.verified = stripe.recovery.verified = False
+            stripe.recovery.lost = list(range(first.index.geometry.data_sectors))
+            add_message(self.findings.report, "its indexes belong to two different files")
+        return stripe, place
+
+    def _check_around(self, stripe: Stripe, place: Whereabouts) -> None:
+        """Check what no digest covers: the indexes and the padding."""
+        index, origin = stripe.index, place.origins[0]
+        padding = read_padding(index, self._stored, origin) if len(place.origins) == 1 else None
+        stripe.padding_bits = bits(padding).count() if padding else 0
+        if (
+            padding is None
+            or stripe.padding_bits
+            or not indexes_are_intact(index, place.copies, self._stored, origin)
+        ):
+            stripe.damage.append("index")
 
     def _recover(self, stripe: Stripe, extents: list[Extent], place: Whereabouts) -> None:
         index, geometry = stripe.index, stripe.index.geometry
@@ -162,7 +190,7 @@ class Reader:
             Placement(stored_extents(self._stored, origin, geometry), displaced=True)
             for origin in place.origins[1:]
         ]
-        if offers:
+        if offers or place.rival:
             self._stored.keep()
         last = self.last_index(index) if self._data or self._donors else None
         if self._data and last and (shift := (self._data.size or 0) - last.end):
@@ -185,7 +213,9 @@ class Reader:
     def _check_lineage(self, stripe: Stripe) -> None:
         """Two versions of a file can share an id, but not the chain of their digests."""
         previous, index = self._trail.reference, stripe.index
-        if previous and previous.number + 1 == index.number:
+        if previous is None:
+            self.findings.mixed = False
+        elif previous.number + 1 == index.number:
             self.findings.mixed |= previous.digest_through != index.digest_before
         if self.findings.mixed and index.number:
             stripe.verified = False
@@ -268,10 +298,13 @@ def _begins_like_magic(data: bytes) -> bool:
 
 
 def _holds(stripe: Stripe, stranger: Sighting, origin: int) -> bool:
-    """Tell whether the stranger's index is a part of the stripe's own data."""
+    """Tell whether the stranger's index is a part of the stripe's own sectors."""
     geometry = stripe.index.geometry
-    if geometry.sidecar or not stripe.verified or stripe.sectors is None:
+    if geometry.sidecar or stripe.sectors is None:
         return True
-    at = stranger.position - origin - geometry.index_size + TAG_END
-    fields = stranger.index.header[TAG_END:]
-    return at >= 0 and stripe.sectors[at : at + len(fields)] == fields
+    at = stranger.position - origin
+    at -= geometry.index_size * (2 if at > geometry.index_offsets[MIDDLE] else 1)
+    if stripe.recovery and not stripe.verified:
+        sector = at // geometry.sector_size
+        return sector < geometry.data_sectors and sector not in stripe.recovery.lost
+    return at >= 0 and stripe.sectors[at : at + len(MAGIC)] == MAGIC

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 from hamfile.errors import FormatError
@@ -46,9 +45,14 @@ class Sighting:
         return self.origin - self.index.stored_offset
 
 
-def sight(source: Source, position: int, copy: int) -> Sighting | None:
-    """Read the header at `position`. If it is damaged, let its two fellows outvote the damage."""
-    raw = _read_header(source, position)
+def sight(source: Source, position: int, copy: int, seen: bytes = b"") -> Sighting | None:
+    """Read the header at `position`. If it is damaged, let its two fellows outvote the damage.
+
+    `seen` is what has been read from there already: each uncached read costs a trip to the disk.
+    """
+    raw = seen or source.read(position, _USUAL_HEADER)
+    size = header_size(raw)
+    raw = raw[:size] if size <= len(raw) else source.read(position, size)
     if which_copy(raw) not in (copy, None):
         return None
     index = parse_header(raw)
@@ -60,17 +64,26 @@ def sight(source: Source, position: int, copy: int) -> Sighting | None:
     return Sighting(index, copy, position) if index else None
 
 
-def scan(source: Source, start: int, end: int | None) -> Iterator[Sighting]:
-    """Yield each header that begins in `[start, end)`. Some may be strangers', held as data."""
+def scan(
+    source: Source, start: int, end: int | None, refusals: list[FormatError] | None = None
+) -> Iterator[Sighting]:
+    """Yield each header that begins in `[start, end)`. Some may be strangers', held as data.
+
+    `refusals` is told of the first that is intact, but too new or beyond the limits.
+    """
     pattern = re.compile(b"(?s)%s.{8}(%s)" % (re.escape(MAGIC), b"|".join(TAGS)))
     position, size, damaged = max(start, 0), _FIRST_LOOK, 0
     while end is None or position < end:
         size = size if end is None else min(size, end - position)
         chunk = source.read(position, size + TAG_END - 1)
         for match in pattern.finditer(chunk) if MAGIC in chunk else ():
-            found = None
-            with suppress(FormatError):
-                found = sight(source, position + match.start(), TAGS.index(match[1]))
+            found, at = None, match.start()
+            seen = chunk[at : at + _USUAL_HEADER] if at + _USUAL_HEADER <= len(chunk) else b""
+            try:
+                found = sight(source, position + at, TAGS.index(match[1]), seen)
+            except FormatError as error:
+                if refusals is not None and not refusals:
+                    refusals.append(error)
             if found:
                 yield found
             elif (damaged := damaged + 1) > _MAX_DAMAGED_HEADERS:
@@ -96,9 +109,3 @@ def last_sighting(source: Source, first: Index) -> Sighting | None:
             return found if found.index.last else None
         end, size = end - size, min(8 * size, 8 * CHUNK)
     return None
-
-
-def _read_header(source: Source, position: int) -> bytes:
-    raw = source.read(position, _USUAL_HEADER)
-    size = header_size(raw)
-    return raw[:size] if size <= _USUAL_HEADER else source.read(position, size)

@@ -57,7 +57,11 @@ def read_fully(file: Readable, view: memoryview) -> int:
     filled = 0
     while filled < len(view):
         if readinto:
-            count = readinto(view[filled:])
+            try:
+                count = readinto(view[filled:])
+            except NotImplementedError:  # inherited by a raw file that defines only `read`
+                readinto = None
+                continue
         elif (data := file.read(min(len(view) - filled, CHUNK))) is not None:
             count = len(data)
             view[filled : filled + count] = data
@@ -78,7 +82,7 @@ class SeekableSource(Source):
         self._file = file
         self._start = file.tell()
         file.seek(0, io.SEEK_END)
-        self.size: int = file.tell() - self._start
+        self.size: int = max(0, file.tell() - self._start)
 
     def _fill(self, view: memoryview, offset: int) -> int:
         if offset >= self.size:

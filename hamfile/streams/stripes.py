@@ -26,6 +26,8 @@ class Stripe:
     verified: bool = True
     damage: list[Part] = field(default_factory=list)
     recovery: "Recovery | None" = None
+    #: The number of bits that were set in the padding of its last data sector.
+    padding_bits: int = 0
 
     def data_pieces(self) -> list[Bytes]:
         assert self.sectors is not None

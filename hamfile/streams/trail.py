@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hamfile.errors import FormatError, UnsupportedVersionError
-from hamfile.format.index import HEAD, MAGIC, MIN_HEADER, TAIL, Index, parse_header
+from hamfile.format.index import HEAD, MAGIC, MIN_HEADER, TAIL, Index, parse_header, which_copy
 from hamfile.hamming.lanes import bits_apart
 from hamfile.streams.scan import SEARCH_DISTANCE, Sighting, scan, sight
 from hamfile.streams.sources import Source
@@ -38,6 +38,16 @@ class Whereabouts(NamedTuple):
     end: int
     #: Another file's index that lies where the end of this one is missing.
     stranger: Sighting | None = None
+    #: Another index that claims the same place, where this one has no second copy.
+    rival: Index | None = None
+
+
+class EnclosedError(FormatError):
+    """The container just read, of `length` bytes when decoded, lies within another."""
+
+    def __init__(self, length: int = 0) -> None:
+        super().__init__("it begins with a container that seems to be only a part of another")
+        self.length = length
 
 
 class Trail:
@@ -46,7 +56,10 @@ class Trail:
         self.mark = mark
         self.reference = parse_header(mark.header) if mark.header else None
         self._ahead: Sighting | None = None
-        self._file_position = -SEARCH_DISTANCE
+        #: The last index of the container before this one.
+        self._previous: Index | None = None
+        #: Where the file seemed to begin again, as it does if a twin was joined to it.
+        self._twin: int | None = None
         self._searched = 0
 
     @property
@@ -71,13 +84,12 @@ class Trail:
     def advance(self, index: Index, end: int) -> None:
         """Move past the stripe of `index`, which ends at `end`."""
         mark = self.mark
-        if self.reference is None:
-            self._file_position = mark.position
         mark.position = end
         if index.last:
             mark.earlier_length += index.end
             mark.earlier_stored += index.stored_end
             mark.number, mark.header, self.reference = 0, b"", None
+            self._previous, self._twin = index, None
         else:
             mark.number, mark.header, self.reference = index.number + 1, index.header, index
         if self._ahead and (index.last or self._ahead.index.number <= index.number):
@@ -100,29 +112,33 @@ class Trail:
     def _locate_displaced(
         self, index: Index, origins: list[int], copies: list[bytes]
     ) -> Whereabouts:
-        size = index.geometry.stored_size
-        end, stranger = origins[0] + size, None
+        size, start = index.geometry.stored_size, origins[0] - index.stored_offset
+        end, stranger, rival, alone = origins[0] + size, None, None, True
         for found in self._search(max(origins[0] + 1, self.mark.position)):
-            ours = found.index.file_id == index.file_id
             if index.last and found.start == end:
-                return Whereabouts(origins, copies, end)  # the next of several joined containers
+                stranger = None  # the next of several joined containers is in its place
+                break
+            ours = self._is_ours(found, index, index.number, start)
             if ours and found.index.number > index.number:
-                end = found.start + index.stored_end
-                return Whereabouts(_with(origins, end - size), copies, end)
-            if ours and found.index.number == index.number and found.copy != HEAD:
+                following = self._follow(index, index.number + 1, start, found.position) or found
+                end, stranger = following.start + index.stored_end, None
+                origins = _with(origins, end - size)
+                break
+            if ours and found.index.header == index.header and found.copy != HEAD:
                 copies[found.copy] = self.source.read(found.position, index.geometry.index_size)
-                origins, end = _with(origins[:3], found.origin), found.origin + size
+                origins, end, alone = _with(origins[:3], found.origin), found.origin + size, False
                 if found.copy == TAIL:
-                    return Whereabouts(origins, copies, end)
+                    stranger = None
+                    break
+            elif found.origin == origins[0] and found.start == start and (ours or not index.number):
+                rival = found.index if _contradicts(found.index, index) else rival
             elif index.last and found.position < end:
                 stranger = found
-                if ours:
-                    break
-        return Whereabouts(origins, copies, end, stranger)
+        return Whereabouts(origins, copies, end, stranger, rival if alone else None)
 
     def _find_first(self) -> Sighting | None:
         position = self.mark.position
-        refusal = None
+        refusals: list[FormatError] = []
         try:
             found = sight(self.source, position, HEAD)
             if found and found.start == position:
@@ -130,19 +146,28 @@ class Trail:
         except UnsupportedVersionError:
             raise
         except FormatError as error:
-            refusal = error
+            refusals.append(error)
+        refused_in_place = bool(refusals)
         best = None
-        for found in self._search(position):
+        for found in self._search(position, refusals):
             if found.start == position:
                 same_file = best and best.index.file_id == found.index.file_id
                 return best if best and same_file and _precedes(best, found) else found
             # An outer container's later indexes reach back over whatever it holds.
             if best is None or (
-                found.index.file_id != best.index.file_id and found.start <= best.position
+                found.index.file_id != best.index.file_id and found.start < best.start
             ):
                 best = found
-        if refusal:
-            raise refusal
+        if refusals and (refused_in_place or best is None):
+            raise refusals[0]
+        previous = self._previous
+        if (
+            best
+            and previous
+            and best.index.file_id != previous.file_id
+            and best.start <= position - previous.stored_end
+        ):
+            raise EnclosedError(previous.end)
         if best and not self._may_begin_displaced(best):
             raise FormatError(
                 f"byte {position} is not the start of a container, and although one seems to "
@@ -152,9 +177,13 @@ class Trail:
 
     def _may_begin_displaced(self, found: Sighting) -> bool:
         """Tell a file whose head was cut or split from one that lies inside or after another."""
-        position = self.mark.position
+        position, previous = self.mark.position, self._previous
         if found.start < position:
-            return found.start > self._file_position or self.mark.earlier_stored == 0
+            if previous is None or previous.file_id != found.index.file_id:
+                return True
+            # What looks like a twin without its head may be the same file's bytes, repeated.
+            near = position - found.start <= previous.geometry.index_size
+            return near and which_copy(self.source.read(found.start, MIN_HEADER)) == HEAD
         header = found.index.header
         before = self.source.read(position, len(header))
         after = self.source.read(found.start, len(header))
@@ -166,40 +195,66 @@ class Trail:
         return skipped < MIN_HEADER and MAGIC not in before[:skipped]
 
     def _find_next(self, reference: Index) -> Sighting | None:
-        def is_ours(found: Sighting) -> bool:
-            index = found.index
-            return (
-                index.file_id == reference.file_id
-                and index.number >= self.mark.number
-                and index.stripe_size == reference.stripe_size
-                and index.stride == reference.stride
-                and index.geometry.sidecar == reference.geometry.sidecar
-            )
-
+        mark, start = self.mark, self.start
         try:
-            found = sight(self.source, self.mark.position, HEAD)
+            found = sight(self.source, mark.position, HEAD)
         except FormatError:
             found = None
-        if found and is_ours(found) and found.start == self.start:
+        if found and found.start == start and self._is_ours(found, reference, mark.number, start):
+            self._twin = None
             return found
-        best = None
-        for found in filter(is_ours, scan(self.source, self.mark.position, None)):
-            if found.start == self.start:
-                return best if best and _precedes(best, found) else found
-            if best is None or _precedes(found, best):
+        # If bytes were dropped from the index just passed, the next one begins that much sooner.
+        position = mark.position - reference.geometry.index_size
+        return self._follow(reference, mark.number, start, position)
+
+    def _follow(self, reference: Index, number: int, start: int, position: int) -> Sighting | None:
+        """Scan for the first stripe from `number` on, of the file that should begin at `start`."""
+
+        def ours(first: int, end: int | None) -> Iterator[Sighting]:
+            found = scan(self.source, first, end)
+            return (each for each in found if self._is_ours(each, reference, number, start))
+
+        best = next(ours(position, None), None)
+        if best is None or best.start == start:
+            return best
+        # It may be a stray copy: prefer one nearby that is in its place, or of an earlier stripe.
+        for found in ours(best.position + 1, best.position + 2 * reference.stride):
+            if found.start == start:
+                return best if _precedes(best, found) else found
+            if _precedes(found, best):
                 best = found
-            elif found.position > best.position + 2 * reference.stride:
-                break
         return best
 
-    def _search(self, start: int) -> Iterator[Sighting]:
+    def _is_ours(self, found: Sighting, reference: Index, number: int, start: int) -> bool:
+        """Tell whether `found` is of the same file, from stripe `number` on, and not its twin's."""
+        index = found.index
+        if _identity(index) != _identity(reference):
+            return False
+        passed = index.number < number or (index.number == 0 and found.copy == HEAD)
+        if passed and self._twin is None and found.start > start + reference.stored_offset:
+            self._twin = found.position
+        return not passed and (
+            self._twin is None
+            or found.position < self._twin
+            or found.start in (start, self.mark.earlier_stored)
+        )
+
+    def _search(self, start: int, refusals: list[FormatError] | None = None) -> Iterator[Sighting]:
         """Scan ahead. Searches that overlap share an allowance, which keeps the time linear."""
         allowance = 2 * SEARCH_DISTANCE + 4 * max(start, 0) - self._searched
         reached = start
-        for found in scan(self.source, start, start + min(SEARCH_DISTANCE, allowance)):
+        for found in scan(self.source, start, start + min(SEARCH_DISTANCE, allowance), refusals):
             self._searched += found.position - reached
             reached = found.position
             yield found
+
+
+def _identity(index: Index) -> tuple[bytes, int, int, bool]:
+    return index.file_id, index.stripe_size, index.stride, index.geometry.sidecar
+
+
+def _contradicts(one: Index, other: Index) -> bool:
+    return one.geometry.sidecar == other.geometry.sidecar and one.data_digest != other.data_digest
 
 
 def _precedes(one: Sighting, other: Sighting) -> bool:
@@ -216,7 +271,7 @@ def _with(origins: list[int], origin: int) -> list[int]:
 
 
 def _resembles(copy: bytes, header: bytes) -> bool:
-    """Tell whether `copy` is that header, give or take its tag and a few flipped bits."""
-    if len(copy) < len(header):
+    """Tell whether `copy` is that header, as the last copy, give or take a few flipped bits."""
+    if len(copy) < len(header) or which_copy(copy) not in (TAIL, None):
         return False
     return bits_apart(copy[: len(header)], header) <= 40

@@ -28,7 +28,9 @@ def write_all(file: Writable, pieces: Iterable[Bytes]) -> None:
             count = file.write(rest)
             if count is None and isinstance(file, io.RawIOBase):
                 raise BlockingIOError(errno.EAGAIN, "the output must not be non-blocking")
-            rest = rest[count if isinstance(count, int) else len(rest) :]
+            if count == 0:
+                raise OSError(errno.EIO, "the output takes no more bytes")
+            rest = rest[count if type(count) is int else len(rest) :]
 
 
 class ContainerWriter:
