@@ -13,6 +13,7 @@ from hamfile.jobs import decode as decoding
 from hamfile.jobs import encode as encoding
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.report import Report
+from hamfile.streams.buffers import CHUNK
 from hamfile.streams.files import ContainerFile, ContainerReader, ContainerTextFile, as_bytes
 from hamfile.streams.sources import Readable, SeekableSource, source_of
 from hamfile.streams.writer import ContainerWriter, Writable
@@ -42,7 +43,7 @@ def encode_stream(
 ) -> Report:
     """Read `src` to its end and write a container to `dst`. Neither is sought or closed."""
     return encoding.encode_stream(
-        src, dst, Metadata(), stripe_size_for(burst), Meter(progress, None)
+        src, _guarded(dst), Metadata(), stripe_size_for(burst), Meter(progress, None)
     )
 
 
@@ -54,7 +55,7 @@ def decode_stream(
     At a loss, `dst` holds only verified bytes and `UncorrectableError` is raised. With `salvage`,
     it gets everything instead, and the report's ranges say which bytes may be wrong.
     """
-    return decoding.decode(source_of(src), dst, salvage=salvage, progress=progress)
+    return decoding.decode(source_of(src), _guarded(dst), salvage=salvage, progress=progress)
 
 
 @overload
@@ -115,7 +116,24 @@ def _open_to_read(path: str | None, file: Readable) -> BinaryIO:
 
 def _open_to_write(path: str | None, file: Writable, stripe_size: int, overwrite: bool) -> BinaryIO:
     resources = ExitStack()
-    if path is not None:
+    if path is None:
+        file = _guarded(file)
+    else:
         mode = os.stat(path).st_mode & 0o777 if os.path.isfile(path) else None
         file = resources.enter_context(create(path, Attributes(mode), overwrite=overwrite))
     return cast(BinaryIO, ContainerFile(file, stripe_size, resources))
+
+
+class _Copying:
+    def __init__(self, file: Writable) -> None:
+        self._file = file
+
+    def write(self, data: memoryview, /) -> object:
+        piece = bytes(data[:CHUNK])
+        count = self._file.write(piece)
+        return count if type(count) is int else len(piece)
+
+
+def _guarded(file: Writable) -> Writable:
+    """Buffers are reused, and only an `io` object promises not to keep what it is given."""
+    return file if isinstance(file, io.IOBase) else _Copying(file)
