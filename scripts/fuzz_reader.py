@@ -1,0 +1,153 @@
+"""The atheris target behind scripts/fuzz.
+
+Random bytes never pass a CRC, so an input is a recipe: which files to join, how to damage them,
+and which header fields to forge under valid checksums.
+"""
+
+import io
+import random
+import sys
+import zlib
+from contextlib import suppress
+
+import atheris
+
+with atheris.instrument_imports(include=["hamfile"]):
+    import hamfile
+    import hamfile.api.containers
+    import hamfile.format.recovery
+    from hamfile.format.index import MAGIC, TAG_END, TAG_START, header_size, parse_header
+    from hamfile.format.metadata import Metadata
+    from hamfile.streams.catalog import list_members
+    from hamfile.streams.reader import Reader
+    from hamfile.streams.sources import PipeSource, SeekableSource, Source
+    from hamfile.streams.stripes import Stripe
+    from hamfile.streams.writer import ContainerWriter, write_sidecar
+
+STRIPE_SIZE = 4096
+METADATA = Metadata(b"name", 0o644, 1)
+
+
+def source(content: bytes) -> Source:
+    return SeekableSource(io.BytesIO(content))
+
+
+def container_of(data: bytes) -> bytes:
+    file = io.BytesIO()
+    writer = ContainerWriter(file, METADATA, STRIPE_SIZE)
+    writer.write(memoryview(data))
+    writer.finish()
+    return file.getvalue()
+
+
+def sidecar_of(data: bytes) -> bytes:
+    file = io.BytesIO()
+    write_sidecar(source(data), file, METADATA, STRIPE_SIZE)
+    return file.getvalue()
+
+
+ORIGINALS = [random.Random(0).randbytes(size) for size in (0, 9, 700, 8192, 13000)]
+ORIGINALS.append(b"before" + container_of(ORIGINALS[2]) + b"after")
+CONTAINERS = [container_of(data) for data in ORIGINALS]
+SIDECARS = [sidecar_of(data) for data in ORIGINALS]
+
+
+def seal(stored: bytearray, start: int) -> None:
+    """Make both CRCs of the header at `start` valid."""
+    size = header_size(bytes(stored[start : start + TAG_END + 2]))
+    for first, end in (start, start + TAG_START), (start + TAG_END, start + size):
+        stored[end - 4 : end] = zlib.crc32(stored[first : end - 4]).to_bytes(4, "little")
+
+
+def forge(stored: bytearray, recipe: atheris.FuzzedDataProvider) -> None:
+    """Write the same bytes into some neighbouring headers."""
+    starts, at = [], -1
+    while (at := stored.find(MAGIC, at + 1)) >= 0:
+        starts.append(at)
+    first = recipe.ConsumeIntInRange(0, len(starts))
+    chosen = starts[first : first + recipe.ConsumeIntInRange(1, 9)]
+    field = recipe.ConsumeIntInRange(len(MAGIC), 170)
+    value = recipe.ConsumeBytes(recipe.ConsumeIntInRange(1, 16))
+    for start in chosen:
+        stored[start + field : start + field + len(value)] = value
+        seal(stored, start)
+
+
+def damage(stored: bytearray, recipe: atheris.FuzzedDataProvider) -> None:
+    at, size = recipe.ConsumeIntInRange(0, len(stored)), recipe.ConsumeIntInRange(0, 8191)
+    match recipe.ConsumeIntInRange(0, 4):
+        case 0:
+            stored[at : at + size] = bytes(size)
+        case 1:
+            del stored[at : at + size]
+        case 2:
+            stored[at:at] = random.Random(size).randbytes(size)
+        case 3:
+            stored[at : at + 1] = bytes(byte ^ size % 256 for byte in stored[at : at + 1])
+        case _:
+            origin = recipe.ConsumeIntInRange(0, len(stored))
+            stored[at : at + size] = stored[origin : origin + size]
+
+
+def read(reader: Reader, original: bytes | None) -> None:
+    """Read to the end. If the `original` is given, all that is called verified must match it."""
+    with suppress(hamfile.HamfileError):
+        for stripe in reader:
+            if isinstance(stripe, Stripe):
+                stripe.stored_pieces()
+                data = b"".join(stripe.data_pieces())
+                if original is not None and stripe.verified:
+                    assert data == original[stripe.start : stripe.start + len(data)]
+        size = reader.findings.report.size
+        assert original is None or size in (None, len(original))
+
+
+def seek_about(stored: bytes, offset: int) -> None:
+    with suppress(hamfile.HamfileError):
+        list_members(source(stored))
+    with suppress(hamfile.HamfileError), hamfile.open(io.BytesIO(stored)) as file:
+        for step in (offset, io.SEEK_SET), (0, io.SEEK_END), (0, io.SEEK_SET):
+            with suppress(hamfile.UncorrectableError):
+                file.seek(*step)
+                file.read(5000)
+
+
+def test_one_input(raw: bytes) -> None:
+    header = bytearray(MAGIC + b"\1\0\0\0....HEAD" + raw)
+    seal(header, 0)
+    for candidate in raw, bytes(header):
+        with suppress(hamfile.FormatError):
+            parse_header(candidate)
+
+    recipe = atheris.FuzzedDataProvider(raw)
+    choice, is_sidecar = recipe.ConsumeIntInRange(0, len(ORIGINALS) - 1), recipe.ConsumeBool()
+    files = SIDECARS if is_sidecar else CONTAINERS
+    stored, data = bytearray(files[choice]), bytearray(ORIGINALS[choice])
+    # With a second file or a forged header in play, other bytes may be the right answer.
+    known = MAGIC not in data
+    for _ in range(recipe.ConsumeIntInRange(0, 6)):
+        match recipe.ConsumeIntInRange(0, 5):
+            case 0 | 1:
+                forge(stored, recipe)
+                known = False
+            case 2:
+                stored += recipe.PickValueInList(files)
+                known = False
+            case 3 if is_sidecar:
+                damage(data, recipe)
+            case _:
+                damage(stored, recipe)
+
+    content, original = bytes(stored), ORIGINALS[choice] if known else None
+    donors = [source(recipe.PickValueInList(CONTAINERS))] if recipe.ConsumeBool() else []
+    protected = source(bytes(data)) if is_sidecar else None
+    read(Reader(source(content), protected, hold=True, donors=donors), original)
+    read(Reader(PipeSource(io.BytesIO(content))), original)
+    damaged_head = source(bytes(300) + CONTAINERS[choice][300:])
+    read(Reader(damaged_head, hold=True, donors=[source(content)]), original)
+    seek_about(content, recipe.ConsumeIntInRange(0, 20000))
+
+
+if __name__ == "__main__":
+    atheris.Setup(sys.argv, test_one_input)
+    atheris.Fuzz()
