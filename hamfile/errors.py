@@ -1,6 +1,23 @@
 """The exceptions. Failures of the system itself stay `OSError`."""
 
+import errno
+
 from hamfile.report import Report
+
+_NEXT_STEP = {
+    code: step
+    for codes, step in (
+        ([errno.ENOSPC, errno.EDQUOT], "free some space, and run the same command again"),
+        ([errno.EROFS], "remount it for writing, or write elsewhere with -o or --store"),
+        ([errno.EACCES, errno.EPERM], "check its permissions and those of its folder"),
+        ([errno.ENOENT, errno.ENOTDIR, errno.ELOOP], "check the path"),
+        ([errno.EISDIR], "name a file; `hamfile protect` guards a whole folder"),
+        ([errno.ENAMETOOLONG], "shorten the name, or write elsewhere with -o or --store"),
+        ([errno.EFBIG], "write to a file system that takes larger files"),
+        ([errno.EIO], "the disk may be failing, so copy what you can to another"),
+    )
+    for code in codes
+}
 
 
 class HamfileError(Exception):
@@ -36,14 +53,21 @@ class BusyError(HamfileError):
 
 def explain(error: BaseException, path: str = "") -> str:
     """Word a failure of the job on `path`: the cause, and the next step where one is known."""
+    cause, where, step = str(error) or type(error).__name__, "", None
     if isinstance(error, MemoryError):
-        return "not enough memory to hold a stripe"
-    if isinstance(error, BusyError):
-        return f"{error}; try again later"
-    if isinstance(error, OSError) and error.strerror:
-        other = isinstance(error.filename, str) and error.filename != path
-        return f"{error.filename}: {error.strerror}" if other else error.strerror
-    return str(error) or type(error).__name__
+        cause, step = "not enough memory to hold a stripe", "free some, or use fewer --jobs"
+    elif isinstance(error, BusyError):
+        step = "try again later"
+    elif isinstance(error, UnsupportedVersionError):
+        step = "upgrade hamfile, and try again"
+    elif isinstance(error, FormatError):
+        step = "check that it is the right file (`hamfile protect` guards a plain one)"
+    elif isinstance(error, OSError) and error.strerror:
+        cause, step = error.strerror, _NEXT_STEP.get(error.errno or 0)
+        if isinstance(error.filename, str) and error.filename != path:
+            where = f"{error.filename}: "
+    # A cause that is worded with a step of its own keeps it.
+    return where + (f"{cause}; {step}" if step and "; " not in cause else cause)
 
 
 #: What ends the job on one file, and must not stop the others.

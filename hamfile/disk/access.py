@@ -10,6 +10,8 @@ from hamfile.disk.output import create_local
 from hamfile.errors import HamfileError
 from hamfile.streams.sources import Source, source_of
 
+OVERWRITES_INPUT = "the output would overwrite the input; name another"
+
 
 def open_stored(path: str, *, cached: bool = False) -> StoredFile:
     return LocalFile(path, cached=cached)
@@ -23,7 +25,7 @@ def require_distinct(output: str, *inputs: str | None) -> None:
     for path in inputs:
         with suppress(OSError):
             if path and os.path.isfile(output) and os.path.samefile(output, path):
-                raise HamfileError("the output would overwrite the input")
+                raise HamfileError(OVERWRITES_INPUT)
 
 
 @contextmanager

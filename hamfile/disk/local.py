@@ -42,7 +42,7 @@ class LocalFile(StoredFile):
             os.close(self.descriptor)
             if stat.S_ISDIR(self.status.st_mode):
                 raise IsADirectoryError(errno.EISDIR, "it is a folder", path)
-            raise OSError(errno.EINVAL, "it is not a regular file", path)
+            raise OSError(errno.EINVAL, "it is not a regular file; copy it to one first", path)
         self.size = self.status.st_size
         self.attributes = attributes_of(self.status)
         self.version = version_of(self.status)
@@ -77,14 +77,13 @@ class LocalFile(StoredFile):
                 system.lock(self._others[0])
 
     def replacement(self, mtime_ns: int | None) -> Output:
-        output = NewFile(
+        return NewFile(
             os.path.realpath(self.path),
             self.attributes._replace(mtime_ns=mtime_ns),
             overwrite=True,
             precondition=self.require_unchanged,
+            xattrs=system.read_xattrs(self.descriptor),
         )
-        system.copy_xattrs(self.descriptor, output.descriptor)
-        return output
 
     def accept_write(self, status: os.stat_result) -> None:
         """Take the version that our own write has made for the one that is being read."""

@@ -21,6 +21,15 @@ def already_exists(path: str) -> FileExistsError:
     return FileExistsError(errno.EEXIST, "it already exists; use -f to overwrite it", path)
 
 
+def write_to(descriptor: int, data: Any, name: str) -> int:
+    """Write, and let a failure name the output: its disk need not be the input's."""
+    try:
+        return os.write(descriptor, data)
+    except OSError as error:
+        error.filename = name
+        raise
+
+
 class NewFile(Output):
     """The temporary name follows from the final one, so a rerun clears up after a kill."""
 
@@ -33,11 +42,12 @@ class NewFile(Output):
         *,
         overwrite: bool,
         precondition: Callable[[], object] | None = None,
+        xattrs: dict[str, bytes] | None = None,
     ) -> None:
         if not overwrite and os.path.lexists(path):
             raise already_exists(path)
         self.path, self.attributes = path, attributes
-        self._overwrite, self._precondition = overwrite, precondition
+        self._overwrite, self._precondition, self._xattrs = overwrite, precondition, xattrs
         self._folder, name = os.path.split(path)
         self._temporary: str | None = os.path.join(
             self._folder, TEMPORARY_PREFIX + xxh3_64_hexdigest(os.fsencode(name)) + TEMPORARY_SUFFIX
@@ -49,16 +59,12 @@ class NewFile(Output):
             raise
 
     def write(self, data: Any, /) -> int:
-        try:
-            return os.write(self.descriptor, data)
-        except OSError as error:
-            error.filename = self.path
-            raise
+        return write_to(self.descriptor, data, self.path)
 
     def commit(self) -> None:
         assert self._temporary
         try:
-            apply_attributes(self.descriptor, self.attributes)
+            apply_attributes(self.descriptor, self.attributes, self._xattrs)
             system.sync_file(self.descriptor)
             if self._precondition:
                 self._precondition()
@@ -88,13 +94,13 @@ class DeviceOutput(Output):
     """A device or a FIFO, which is written and not replaced."""
 
     def __init__(self, path: str) -> None:
-        self._descriptor = os.open(path, os.O_WRONLY)
+        self._path, self._descriptor = path, os.open(path, os.O_WRONLY)
         if os.isatty(self._descriptor):
             os.close(self._descriptor)
-            raise OSError(errno.EINVAL, "it is a terminal", path)
+            raise OSError(errno.EINVAL, "it is a terminal; name a file to write", path)
 
     def write(self, data: Any, /) -> int:
-        return os.write(self._descriptor, data)
+        return write_to(self._descriptor, data, self._path)
 
     def commit(self) -> None:
         if stat.S_ISBLK(os.fstat(self._descriptor).st_mode):
@@ -125,13 +131,17 @@ def as_private_as(attributes: Attributes) -> Attributes:
     return Attributes(mode, None, attributes.owner)
 
 
-def apply_attributes(descriptor: int, attributes: Attributes) -> None:
+def apply_attributes(
+    descriptor: int, attributes: Attributes, xattrs: dict[str, bytes] | None = None
+) -> None:
     mode, mtime_ns, owner = attributes
     if owner and not _try_chown(descriptor, *owner):
         mode = mode and mode & 0o1777
         if not _try_chown(descriptor, -1, owner[1]):
             # Our own group is not the file's, and may have no more than everybody else.
             mode = mode and mode & ~0o070 | mode & mode << 3 & 0o070
+    if xattrs:  # only now, since a write or a new owner drops a program's capabilities
+        system.add_xattrs(descriptor, xattrs)
     if mode is not None:
         try:
             os.fchmod(descriptor, mode)

@@ -4,6 +4,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import groupby
 from typing import NamedTuple
 
 from hamfile.disk import system
@@ -11,8 +12,10 @@ from hamfile.disk.local import LocalFile, version_of
 from hamfile.errors import BusyError
 from hamfile.format.geometry import PAGE, round_up
 from hamfile.format.index import Bytes
-from hamfile.streams.buffers import CHUNK
+from hamfile.streams.buffers import CHUNK, Scratch
 from hamfile.streams.sources import Source
+
+_CHANGED = "it changed while it was being repaired"
 
 
 class Patch(NamedTuple):
@@ -25,36 +28,35 @@ class Patch(NamedTuple):
 
 def find_patches(source: Source, offset: int, pieces: Iterable[Bytes]) -> Iterator[Patch]:
     """Yield the runs of pages that do not yet hold `pieces`, which belong at `offset`."""
-    lead = offset % PAGE
-    start = offset - lead
-    right = bytearray(source.read(start, lead).ljust(lead, b"\0"))
-    for piece in pieces:
-        rest = memoryview(piece)
-        while rest:
-            taken = CHUNK - len(right)
-            right += rest[:taken]
-            rest = rest[taken:]
-            if len(right) == CHUNK:
-                yield from _differing_pages(source, start, bytes(right))
-                start, right = start + CHUNK, bytearray()
-    yield from _differing_pages(source, start, bytes(right))
+    start, filled = offset - offset % PAGE, offset % PAGE
+    with Scratch() as right, Scratch() as found:
+        source.read_into(right[:filled], start)
+        for piece in pieces:
+            rest = memoryview(piece)
+            while part := rest[: CHUNK - filled]:
+                right[filled : filled + len(part)] = part
+                filled, rest = filled + len(part), rest[len(part) :]
+                if filled == CHUNK:
+                    yield from _differing_pages(source, start, right[:filled], found)
+                    start, filled = start + CHUNK, 0
+        yield from _differing_pages(source, start, right[:filled], found)
 
 
-def _differing_pages(source: Source, start: int, right: bytes) -> Iterator[Patch]:
-    found = source.read(start, round_up(len(right), PAGE))
-    right += found[len(right) :]
-    if found == right and source.is_readable(start, start + len(right)):
-        return
-    first = None
-    for at in range(0, len(right) + PAGE, PAGE):
-        differs = found[at : at + PAGE] != right[at : at + PAGE] or (
-            at < len(right) and start + at in source.unreadable
-        )
-        if differs and first is None:
-            first = at
-        elif not differs and first is not None:
-            yield Patch(start + first, found[first:at], right[first:at])
-            first = None
+def _differing_pages(
+    source: Source, start: int, right: memoryview, scratch: memoryview
+) -> Iterator[Patch]:
+    found = scratch[: source.read_into(scratch[: round_up(len(right), PAGE)], start)]
+
+    def differs(at: int) -> bool:
+        page = slice(at, min(at + PAGE, len(right)))
+        return bytes(found[page]) != bytes(right[page]) or start + at in source.unreadable
+
+    for bad, run in groupby(range(0, len(right), PAGE), differs):
+        if bad:
+            pages = list(run)
+            span = slice(pages[0], pages[-1] + PAGE)
+            was, wanted = bytes(found[span]), bytes(right[span])
+            yield Patch(start + span.start, was, wanted + was[len(wanted) :])
 
 
 class Patcher:
@@ -63,6 +65,7 @@ class Patcher:
     def __init__(self, file: LocalFile) -> None:
         self._file = file
         file.require_unchanged()
+        self._xattrs = system.read_xattrs(file.descriptor)
         self._descriptor = _open_for_writing(file)
         self._wrote()  # opening a read-only file changes its ctime
         before, now = file.status, os.fstat(self._descriptor)
@@ -72,12 +75,14 @@ class Patcher:
 
     def write(self, offset: int, data: bytes) -> None:
         self._require_ours()
-        rest = memoryview(data)
+        rest, size = memoryview(data), max(self._file.size, offset + len(data))
         try:
             while rest:
                 rest = rest[os.pwrite(self._descriptor, rest, offset + len(data) - len(rest)) :]
         finally:
             self._wrote()
+        if self._file.size != size:  # somebody's append waited for our write, and came right after
+            raise BusyError(_CHANGED)
         self._file.unreadable.difference_update(range(offset, offset + len(data), PAGE))
 
     def truncate(self, size: int) -> None:
@@ -90,9 +95,10 @@ class Patcher:
         system.evict(self._descriptor)
 
     def restore_attributes(self, mtime_ns: int) -> None:
-        """Set the mtime, and put back the set-id bits, which a write may have cleared."""
+        """Set the mtime, and put back the set-id bits and capabilities, which a write clears."""
         self._require_ours()
         status = self._file.status
+        system.add_xattrs(self._descriptor, self._xattrs)
         with suppress(PermissionError, OverflowError):  # only the owner may
             if os.fstat(self._descriptor).st_mode != status.st_mode:
                 os.fchmod(self._descriptor, stat.S_IMODE(status.st_mode))
@@ -108,7 +114,7 @@ class Patcher:
 
     def _require_ours(self) -> None:
         if version_of(os.fstat(self._descriptor)) != self._file.version:
-            raise BusyError("it changed while it was being repaired")
+            raise BusyError(_CHANGED)
 
 
 def _open_for_writing(file: LocalFile) -> int:

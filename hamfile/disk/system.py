@@ -18,6 +18,7 @@ BAD_SECTOR = {
     if hasattr(errno, name)
 }
 NOT_WRITABLE = (errno.EROFS, errno.EACCES, errno.EPERM)
+FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 def open_uncached(path: str) -> tuple[int, bool]:
@@ -130,9 +131,20 @@ def widen_pipe(descriptor: int) -> None:
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
-def copy_xattrs(source: int, target: int) -> None:
+def read_xattrs(descriptor: int) -> dict[str, bytes]:
+    xattrs = {}
     if sys.platform == "linux":
         with suppress(OSError):
-            for name in os.listxattr(source):
-                with suppress(PermissionError):
-                    os.setxattr(target, name, os.getxattr(source, name))
+            for name in os.listxattr(descriptor):
+                with suppress(OSError):
+                    xattrs[name] = os.getxattr(descriptor, name)
+    return xattrs
+
+
+def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
+    """Set those that the file lacks, as far as we may."""
+    if sys.platform == "linux" and xattrs:
+        # An ACL comes after the user's attributes, since it may take away the right to set them.
+        for name, value in sorted(xattrs.items() - read_xattrs(descriptor).items(), reverse=True):
+            with suppress(PermissionError):
+                os.setxattr(descriptor, name, value)

@@ -77,11 +77,14 @@ class UndoWriter:
 def read_state(path: str, digest: bytes | None) -> State | None:
     """Return None if there is no record, or only one from before the file's present `digest`."""
     try:
-        descriptor = os.open(path, os.O_RDONLY)
+        with open(path, "rb") as file:
+            header = file.read(_HEADER_SIZE)
     except FileNotFoundError:
         return None
-    with open(descriptor, "rb") as file:
-        header = file.read(_HEADER_SIZE)
+    except OSError as error:
+        if error.errno not in system.BAD_SECTOR:
+            raise
+        header = b""
     fields = header[_START.size : -_CRC_SIZE]
     if digest and _sealed(fields) == header[_START.size :] and digest not in fields:
         return None
@@ -123,7 +126,7 @@ class UndoRecord:
     def explains(self, patch: Patch) -> bool:
         """Tell whether each sector of the patch is still as it was, or else already repaired."""
         for page in range(0, len(patch.found), PAGE):
-            found, old = patch.found[page : page + PAGE], self._old_page(patch.offset + page)
+            found, old = patch.found[page : page + PAGE], self.old_bytes(patch.offset + page)
             right = patch.right[page : page + PAGE]
             for at in range(0, 0 if found == old else len(found), _ATOMIC_WRITE):
                 sector = slice(at, at + _ATOMIC_WRITE)
@@ -136,11 +139,12 @@ class UndoRecord:
     def close(self) -> None:
         self._file.close()
 
-    def _old_page(self, offset: int) -> bytes:
+    def old_bytes(self, offset: int, size: int = PAGE) -> bytes:
+        """Return what a page, or a part of one, held. Nothing, if the repair left it alone."""
         entry = bisect_right(self._offsets, offset) - 1
         if entry < 0 or (skip := offset - self._offsets[entry]) >= self._sizes[entry]:
             return b""
-        size = min(PAGE, self._sizes[entry] - skip)
+        size = min(size, self._sizes[entry] - skip)
         return os.pread(self._file.fileno(), size, self._positions[entry] + skip)
 
     def _check(self) -> Summary:
@@ -162,7 +166,7 @@ class UndoRecord:
 
     def _unsealed(self, sealed: bytes, size: int) -> bytes:
         if len(sealed) != size + _CRC_SIZE or _sealed(sealed[:size]) != sealed:
-            raise FormatError(f"the undo record {self._path} is damaged")
+            raise FormatError(f"the undo record {self._path} is damaged; it cannot be used")
         return sealed[:size]
 
 

@@ -4,6 +4,7 @@ import os
 import stat
 from io import FileIO
 
+from hamfile.disk import system
 from hamfile.disk.access import create, require_distinct
 from hamfile.disk.local import LocalFile, attributes_of, version_of
 from hamfile.disk.medium import Attributes, Output
@@ -59,12 +60,17 @@ def encode_file(
 def remove_original(path: str, container: str) -> Report:
     """Remove a file, once its container has been read back from the medium and holds the same."""
     with LocalFile(path, cached=True) as original, Subject(Target(container)) as subject:
-        members = list_members(subject.stored)
-        last = members[0].last if len(members) == 1 else None
         if examine(subject).report.status != "clean":
-            raise HamfileError(f"{container} does not read back intact, so the file is kept")
-        if last is None or last.digest_through != digest_of(original):
-            raise FormatError(f"{container} holds other content, so the file is kept")
+            raise HamfileError(
+                f"{container} does not read back intact, so the file is kept; -f writes it again"
+            )
+        first, *others = list_members(subject.stored)
+        if others or first.last is None or first.last.digest_through != digest_of(original):
+            raise FormatError(
+                f"{container} holds other content, so the file is kept; -f writes it again"
+            )
+        # It may be an earlier run's, which was killed before the new name was durable.
+        system.sync_folder(os.path.dirname(os.path.realpath(container)))
         original.require_no_writer()
         original.require_unchanged()
         os.unlink(path)

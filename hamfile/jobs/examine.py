@@ -14,7 +14,7 @@ from hamfile.format.geometry import PAGE
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
-from hamfile.report import Report
+from hamfile.report import Report, add_message
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.findings import Findings
 from hamfile.streams.sources import Source
@@ -37,7 +37,7 @@ class Examination:
     edit: str | None = None
     #: Whether the undo record of an unfinished repair accounts for all the differences.
     interrupted: bool = False
-    #: Whether the data is proved intact, and the sidecar must be made anew from it.
+    #: Whether only the digest of the whole vouches for the data, so the sidecar must be made anew.
     sidecar_lost: bool = False
 
     @property
@@ -86,7 +86,7 @@ def examine(
             if observer:
                 observer(stripe)
             if subject.data and isinstance(stripe, Stripe) and "data" in stripe.damage:
-                _judge(subject, exam, record, data_patches(subject.data, stripe))
+                _judge(subject, exam, record, differences(subject.data, stripe, record))
             if exam.edit and not restoring:
                 break
             if pause and isinstance(stripe, Stripe) and not stripe.index.last and pause():
@@ -106,6 +106,18 @@ def examine(
 
 def data_patches(data: Source, stripe: Stripe) -> Iterator[Patch]:
     return find_patches(data, stripe.start, stripe.data_pieces())
+
+
+def differences(data: Source, stripe: Stripe, record: UndoRecord | None) -> Iterator[Patch]:
+    """Yield the patches, and the recorded pages that have changed past working out."""
+    yield from data_patches(data, stripe)
+    if record and stripe.recovery:
+        size = stripe.index.geometry.sector_size
+        for sector in stripe.recovery.lost:
+            start = stripe.start + sector * size
+            if (old := record.old_bytes(start, size)) and data.read(start, len(old)) != old:
+                page = start - start % PAGE
+                yield Patch(page, data.read(page, PAGE), b"")
 
 
 def surplus_patches(data: LocalFile, length: int) -> Iterator[Patch]:
@@ -155,10 +167,26 @@ def _judge_size(subject: Subject, exam: Examination, record: UndoRecord | None) 
 
 def _judge_loss(subject: Subject, data: LocalFile, exam: Examination) -> None:
     """Where the sidecar has lost stripes, the digest of the whole may still vouch for the file."""
-    last = subject.last
-    suspect = exam.findings.gaps or exam.findings.mixed
-    if suspect and last and data.size == last.end and digest_of(data) == last.digest_through:
-        exam.findings = Findings(Report(status="repairable", damage=["index"], size=last.end))
-        exam.sidecar_lost = True
-    elif not exam.interrupted:
+    last, findings, report = subject.last, exam.findings, exam.report
+    if (findings.gaps or findings.mixed) and last and data.size == last.end:
+        if digest_of(data) == last.digest_through:
+            exam.findings = Findings(Report(status="repairable", damage=["index"], size=last.end))
+            exam.sidecar_lost = True
+        elif "data" in report.damage and _corrected_digest(subject) == last.digest_through:
+            report.status, report.message = "repairable", ""
+            report.uncorrectable_blocks, report.uncorrectable_ranges = 0, []
+            exam.sidecar_lost = True
+    if exam.sidecar_lost:
+        return
+    if not exam.interrupted:
         exam.edit = subject.sign_of_an_edit()
+    elif subject.has_new_mtime():  # an unfinished salvage and a later edit can look the same
+        add_message(report, "a repair was cut short; if you edited it since, use protect -f")
+
+
+def _corrected_digest(subject: Subject) -> bytes:
+    digest = xxh3_128()
+    for stripe in subject.reader(hold=True):
+        for piece in stripe.data_pieces():
+            digest.update(piece)
+    return digest.digest()

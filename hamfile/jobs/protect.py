@@ -46,6 +46,7 @@ def fill_sidecar(
 ) -> Index:
     """Write the sidecar of one version of the file, or raise `BusyError`."""
     mode, mtime_ns, _ = data.attributes
+    data.require_no_writer()  # a long write, or one through a memory map, may show in no mtime
     wait_out_tick(data.status.st_mtime_ns)
     try:
         metadata = Metadata(target.name, mode, mtime_ns, target.tree_path)
@@ -71,6 +72,8 @@ def renew_sidecar(subject: Subject, stripe_size: int | None = None) -> None:
 
 def accept_edit(subject: Subject, stripe_size: int | None = None) -> Report | None:
     """Protect an edited file as it is now. Under the recorded mtime, even a renamed one is rot."""
+    if subject.undo_state == State.UNDOING:
+        return None  # the file is half of one version and half of another
     if subject.data and subject.first and (subject.has_new_mtime() or subject.was_undone()):
         stripe_size = stripe_size or subject.first.stripe_size
         return _accept(subject.target, subject.data, stripe_size, True, subject.tick)
@@ -95,6 +98,8 @@ def _protect_again(target: Target, update: bool, stripe_size: int | None, tick: 
                 report.status = "protected"
             elif subject.has_stale_record():
                 renew_sidecar(subject)
+        elif update and report.status == "edited":
+            add_message(report, "the sidecar is kept (-f replaces it)")
         elif update and report.status not in ("clean", "missing"):
             add_message(
                 report, "this is damage and not an edit, so the sidecar is kept (-f replaces it)"

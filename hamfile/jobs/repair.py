@@ -5,16 +5,16 @@ record is durable. And its mtime is not restored until it has been read back, so
 cut short is known by that record and not taken for an edit.
 """
 
-import os
 from collections.abc import Container, Sequence
 from contextlib import ExitStack, closing
 
+from hamfile.disk import system
 from hamfile.disk.access import create, open_stored, require_distinct
 from hamfile.disk.local import LocalFile
 from hamfile.disk.medium import Attributes
 from hamfile.disk.patching import Patcher
 from hamfile.disk.undo_record import State, UndoRecord, write_state
-from hamfile.errors import BusyError, failure_report
+from hamfile.errors import BusyError, explain, failure_report
 from hamfile.jobs.examine import Examination, examine
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.protect import renew_sidecar
@@ -22,7 +22,7 @@ from hamfile.jobs.rewrite import Rewrite
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
 from hamfile.jobs.undo import UndoKeeper
-from hamfile.report import Report, add_message
+from hamfile.report import Report, add_damage, add_message
 from hamfile.streams.sweep import sweep
 from hamfile.streams.writer import write_all
 
@@ -53,12 +53,13 @@ def repair(
             else:
                 exam = examine(subject, restoring=named)
                 report = exam.report
-                if exam.edit:
-                    add_message(report, f"{exam.edit}; a repair would take that back")
+                if named:
+                    _note_what_is_restored(subject, exam, salvage)
                 if not dry_run and _may_write(report, salvage):
                     _write_copy(subject, exam, output or target.path, force)
-                if subject.missing and report.status == "uncorrectable" and not salvage:
-                    report.status, report.message = "missing", "it is missing"
+                if in_place and report.status == "repaired":
+                    with subject.reopened() as restored:
+                        heal(restored, named=False)  # the sidecar may be damaged too
     except BusyError as error:
         return failure_report(target.path, error)
     meter.finish()
@@ -84,13 +85,24 @@ def heal(
         elif subject.data and exam.interrupted:
             _finish_interrupted(subject, subject.data)
     with subject.reopened() as healed:
-        if exam.sidecar_lost or (report.status != "uncorrectable" and healed.has_stale_record()):
-            _renew(healed, report)
-        elif set(report.damage) - {"data"} if subject.data else report.damage:
-            Rewrite(healed, exam, of_data=False).apply(healed.stored.attributes.mtime_ns)
+        _heal_stored(healed, exam)
     if report.status == "repairable":
         report.status = "repaired"
     return report
+
+
+def _note_what_is_restored(subject: Subject, exam: Examination, salvage: bool) -> None:
+    report = exam.report
+    lost = report.status == "uncorrectable"
+    if exam.edit:
+        outcome = ", too much to take back" if lost else ", which a repair takes back"
+        add_message(report, exam.edit + outcome)
+    elif subject.missing and not lost:
+        report.status = "repairable"
+        add_damage(report, "data")
+        add_message(report, "it was deleted, but its sidecar holds all of it")
+    elif subject.missing and not salvage:
+        report.status, report.message = "missing", "it is missing"
 
 
 def _may_write(report: Report, salvage: bool) -> bool:
@@ -107,12 +119,12 @@ def _write_copy(subject: Subject, exam: Examination, path: str, force: bool) -> 
         mode = subject.data.attributes.mode if subject.data else recorded.mode
         attributes = Attributes(mode and mode & 0o777, recorded.mtime_ns)
     with create(path, attributes, overwrite=force) as output:
-        if subject.data and exam.sidecar_lost:
+        if subject.data and exam.sidecar_lost and "data" not in exam.report.damage:
             sweep(subject.data, subject.data.size, lambda chunk: write_all(output, [chunk]))
             subject.require_unchanged()
         else:
             Rewrite(subject, exam, of_data=bool(target.sidecar)).copy_to(output)
-    if exam.report.status == "repairable" or (subject.missing and exam.report.status == "clean"):
+    if exam.report.status == "repairable":
         exam.report.status = "repaired"
 
 
@@ -137,8 +149,17 @@ def _finish_interrupted(subject: Subject, data: LocalFile) -> None:
     write_state(subject.target.undo_record, State.REPAIRED)
 
 
-def _renew(subject: Subject, report: Report) -> None:
-    assert subject.target.sidecar
-    folder = os.path.dirname(subject.target.sidecar) or "."
-    if report.damage or os.access(folder, os.W_OK):
-        renew_sidecar(subject)
+def _heal_stored(subject: Subject, exam: Examination) -> None:
+    """Heal a container, or the sidecar of a file that is already healed."""
+    report = exam.report
+    if exam.sidecar_lost or (report.status != "uncorrectable" and subject.has_stale_record()):
+        try:
+            renew_sidecar(subject)
+            return
+        except OSError as error:
+            # Recording a new mtime, name or mode can wait, and must not stand in a repair's way.
+            if exam.sidecar_lost or error.errno not in (*system.NOT_WRITABLE, *system.FULL):
+                raise
+            add_message(report, f"its sidecar is out of date: {explain(error)}")
+    if set(report.damage) - {"data"} if subject.data else report.damage:
+        Rewrite(subject, exam, of_data=False).apply(subject.stored.attributes.mtime_ns)

@@ -5,6 +5,8 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 
+from xxhash import xxh3_128
+
 from hamfile.disk import system
 from hamfile.disk.local import LocalFile
 from hamfile.disk.medium import Output, StoredFile
@@ -52,13 +54,21 @@ class Rewrite:
 
     def copy_to(self, output: Output) -> None:
         reader = self.subject.reader(hold=True)
+        digest = xxh3_128()
         for stripe in reader:
-            write_all(output, self._pieces(stripe))
+            for piece in self._pieces(stripe):
+                write_all(output, [piece])
+                if self.exam.sidecar_lost:
+                    digest.update(piece)
         self.subject.require_unchanged()
-        now, before = reader.findings.report, self.exam.report
-        if now.status == "uncorrectable" and (
-            not self._is_lossy() or now.uncorrectable_ranges != before.uncorrectable_ranges
-        ):
+        now, before, last = reader.findings.report, self.exam.report, self.subject.last
+        if self.exam.sidecar_lost and last:
+            as_examined = digest.digest() == last.digest_through
+        else:
+            as_examined = now.status != "uncorrectable" or (
+                self._is_lossy() and now.uncorrectable_ranges == before.uncorrectable_ranges
+            )
+        if not as_examined:
             raise BusyError("it reads differently from one time to the next")
 
     def _patch(self, file: LocalFile, mtime_ns: int | None) -> bool:
@@ -110,7 +120,8 @@ class Rewrite:
         return self.exam.mark.earlier_stored if "trailing" in self.exam.report.damage else None
 
     def _is_lossy(self) -> bool:
-        return self.exam.report.status == "uncorrectable"
+        """Tell whether some stripes are known to fail."""
+        return self.exam.report.status == "uncorrectable" or self.exam.sidecar_lost
 
     def _file(self, subject: Subject) -> StoredFile:
         file = subject.data if self.of_data else subject.stored

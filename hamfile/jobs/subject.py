@@ -8,7 +8,7 @@ from hamfile.disk.clock import is_same_mtime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.medium import StoredFile
 from hamfile.disk.undo_record import State, read_state
-from hamfile.errors import FormatError, HamfileError
+from hamfile.errors import FormatError, HamfileError, UnsupportedVersionError
 from hamfile.format.metadata import MAX_NAME, MAX_TREE_PATH, Metadata
 from hamfile.jobs.target import Target
 from hamfile.streams.findings import Findings
@@ -109,7 +109,9 @@ class Subject:
 
     def sign_of_an_edit(self) -> str | None:
         """Say why other content in this file would be somebody's edit, and not rot."""
-        if self.was_undone():
+        if self.undo_state == State.UNDOING:
+            return "an undo was cut short, which `hamfile undo` finishes"
+        if self.undo_state == State.UNDONE:
             return "its last repair was undone"
         if self.has_new_mtime():
             return "its content and its modification time have changed"
@@ -146,9 +148,10 @@ class Subject:
         except FormatError as error:
             self.require_unchanged()
             if self.target.sidecar:
-                raise type(error)(
-                    f"its sidecar {self.target.sidecar} is unusable: {error}"
-                ) from None
+                cause = f"its sidecar {self.target.sidecar} is unusable: {error}"
+                if not isinstance(error, UnsupportedVersionError):
+                    cause += "; if the file itself is good, `hamfile protect -f` makes a new one"
+                raise type(error)(cause) from None
             raise
         self.recorded = self.first.metadata if self.first else Metadata()
         self.last = reader.last_index(self.first) if self.first and self.target.sidecar else None

@@ -1,12 +1,15 @@
 """Saves what a repair changes in a protected file, and takes the repair back."""
 
+from collections.abc import Iterable
 from contextlib import closing
 
+from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, Patcher
 from hamfile.disk.undo_record import State, Summary, UndoRecord, UndoWriter, write_state
 from hamfile.errors import HamfileError
+from hamfile.format.geometry import PAGE, round_up
 from hamfile.format.index import NO_DIGEST
-from hamfile.jobs.examine import Examination, data_patches, examine, surplus_patches
+from hamfile.jobs.examine import Examination, data_patches, differences, examine, surplus_patches
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
 from hamfile.report import Report
@@ -15,27 +18,55 @@ from hamfile.streams.stripes import Gap, Stripe
 
 def undo(target: Target) -> Report:
     if not target.sidecar:
-        raise HamfileError("it has no sidecar, and only a protected file's repair can be undone")
+        raise HamfileError("it has no sidecar; only a protected file's repair can be undone")
     with Subject(target, lock=True) as subject:
         data, state = subject.data, subject.undo_state
         if data is None:
             raise HamfileError("it is missing, so there is no repair to undo")
         if state in (None, State.UNDONE):
             raise HamfileError("there is no repair to undo")
-        if state != State.UNDOING and examine(subject).report.status == "edited":
-            raise HamfileError(
-                "it was edited after its last repair, and undo would spoil that edit"
-            )
-        data.require_no_writer()
-        with closing(UndoRecord(target.undo_record)) as record, closing(Patcher(data)) as patcher:
-            write_state(target.undo_record, State.UNDOING)
-            for offset, old in record:
-                patcher.write(offset, old)
-            patcher.truncate(record.summary.old_size)
-            patcher.restore_attributes(record.summary.old_mtime_ns)
+        with closing(UndoRecord(target.undo_record)) as record:
+            _require_no_later_edit(subject, data, record)
+            data.require_no_writer()
+            with closing(Patcher(data)) as patcher:
+                write_state(target.undo_record, State.UNDOING)
+                for offset, old in record:
+                    patcher.write(offset, old)
+                patcher.truncate(record.summary.old_size)
+                patcher.restore_attributes(record.summary.old_mtime_ns)
         write_state(target.undo_record, State.UNDONE)
     message = "its last repair was undone"
     return Report(path=target.path, status="edited", sidecar=target.sidecar, message=message)
+
+
+def _require_no_later_edit(subject: Subject, data: LocalFile, record: UndoRecord) -> None:
+    """Whatever the mtime says, an undo overwrites only what the repair or an undo has written."""
+    refusal = HamfileError(
+        "it has changed since its last repair, and undo would spoil that; "
+        "`hamfile verify` says what to do next"
+    )
+    sizes = (record.summary.old_size, record.summary.new_size)
+
+    def check(patches: Iterable[Patch]) -> None:
+        for offset, found, right in patches:
+            for at in range(0, len(found), PAGE):
+                page = Patch(offset + at, found[at : at + PAGE], right[at : at + PAGE])
+                at_stake = record.old_bytes(page.offset) or page.offset >= min(sizes)
+                if at_stake and not record.explains(page):
+                    raise refusal
+
+    def observe(stripe: Stripe | Gap) -> None:
+        if isinstance(stripe, Stripe) and "data" in stripe.damage:
+            check(differences(data, stripe, record))
+
+    if not min(sizes) <= data.size <= max(sizes):
+        raise refusal
+    edited = examine(subject, restoring=True, observer=observe).edit
+    if edited and subject.undo_state != State.UNDOING:
+        raise refusal
+    if subject.last:
+        whole_pages = round_up(subject.last.end, PAGE)
+        check(surplus_patches(data, whole_pages))
 
 
 class UndoKeeper:
