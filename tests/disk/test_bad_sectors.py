@@ -1,0 +1,83 @@
+"""A medium that refuses to read or write some of its sectors."""
+
+import errno
+import os
+
+import pytest
+
+import hamfile
+from tests.jobs.guarded import PAGE, STRIPE, Guarded, in_both_forms
+from tests.support import KIB, make_file, noise, rot
+
+
+@pytest.fixture
+def kill_pages(monkeypatch):
+    """As on a disk: a read stops short at a dead page, and only a whole write revives it."""
+
+    def kill(path, *offsets):
+        dead, inode = set(offsets), path.stat().st_ino
+        preadv, pwrite = os.preadv, os.pwrite
+
+        def touched(descriptor, offset, size):
+            pages = range(offset - offset % PAGE, offset + size, PAGE)
+            return dead.intersection(pages if os.fstat(descriptor).st_ino == inode else ())
+
+        def read(descriptor, views, offset):
+            size = min(touched(descriptor, offset, len(views[0])), default=1 << 60) - offset
+            if size <= 0:
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            return preadv(descriptor, [views[0][:size]], offset)
+
+        def write(descriptor, data, offset):
+            if pages := touched(descriptor, offset, len(data)):
+                end = offset + len(data)
+                assert offset % PAGE == 0 and (end % PAGE == 0 or end == path.stat().st_size)
+                dead.difference_update(pages)
+            return pwrite(descriptor, data, offset)
+
+        monkeypatch.setattr(os, "preadv", read)
+        monkeypatch.setattr(os, "pwrite", write)
+        return dead
+
+    return kill
+
+
+@in_both_forms
+def test_any_unreadable_page_is_rebuilt_and_rewritten(tmp_path, kill_pages, form):
+    file = Guarded(tmp_path, form, noise(2 * STRIPE + 100))
+    for path in {file.path, file.stored}:
+        size = path.stat().st_size
+        dead = kill_pages(path)
+        for offset in {0, PAGE, STRIPE % size, size // 2, size // 2 - PAGE, size - 1}:
+            dead.add(offset - offset % PAGE)
+            assert hamfile.verify(file.path).status == "repairable"
+            assert file.heals() and not dead
+
+
+@in_both_forms
+def test_an_unreadable_page_of_zeros_is_rewritten_too(tmp_path, kill_pages, form):
+    file = Guarded(tmp_path, form, bytes(100 * KIB))
+    dead = kill_pages(file.path, 5 * PAGE)
+    assert file.heals() and not dead
+
+
+def test_a_file_that_cannot_be_read_whole_gets_no_sidecar(tmp_path, kill_pages):
+    path = make_file(tmp_path / "file", noise(100 * KIB))
+    kill_pages(path, PAGE)
+    with pytest.raises(OSError, match="cannot be protected"):
+        hamfile.protect(path)
+    assert os.listdir(tmp_path) == ["file"]
+
+
+@in_both_forms
+def test_a_file_whose_writes_do_not_stick_is_replaced(tmp_path, monkeypatch, form):
+    file = Guarded(tmp_path, form, noise(100 * KIB))
+    rot(file.path, 5000)
+    inode, pwrite = file.path.stat().st_ino, os.pwrite
+
+    def lose(descriptor, data, offset):
+        lost = os.fstat(descriptor).st_ino == inode
+        return len(data) if lost else pwrite(descriptor, data, offset)
+
+    monkeypatch.setattr(os, "pwrite", lose)
+    assert file.heals() and file.path.stat().st_ino != inode
