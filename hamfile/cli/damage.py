@@ -39,6 +39,8 @@ def command(
     """Damage FILE at random places, to see for yourself what is repaired and what is not."""
     if in_place == (output is not None):
         raise click.UsageError("give either -o PATH, to damage a copy, or --in-place")
+    if output in ("", "-"):
+        raise click.UsageError("-o needs a path")
     if not (flips or run or sectors):
         raise click.UsageError("say what damage to do: --flips, --run or --sectors")
     drill = Drill(flips, run or 0, sectors, secrets.randbelow(10**6) if seed is None else seed)

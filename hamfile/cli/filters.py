@@ -5,9 +5,12 @@ import stat
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from io import FileIO
+from typing import Any
 
 import click
 
+from hamfile.disk.access import OVERWRITES_INPUT
+from hamfile.disk.output import write_to
 from hamfile.disk.system import widen_pipe
 from hamfile.errors import HamfileError
 
@@ -34,11 +37,22 @@ def standard_input() -> FileIO:
     return FileIO(0, "rb", closefd=False)
 
 
-def standard_output(source: str) -> FileIO:
+class _StandardOutput:
+    def write(self, data: Any, /) -> int:
+        while True:
+            try:
+                return write_to(1, data, "standard output")
+            except BlockingIOError:  # another program that shares the pipe has made it so
+                import select
+
+                select.select([], [1], [])
+
+
+def standard_output(source: str) -> _StandardOutput:
     status = os.fstat(1)
     with suppress(OSError):
         read = os.stat(0 if source == STANDARD else source)
         if stat.S_ISREG(status.st_mode) and os.path.samestat(status, read):
-            raise HamfileError("the output would overwrite the input")
+            raise HamfileError(OVERWRITES_INPUT)
     widen_pipe(1)
-    return FileIO(1, "wb", closefd=False)
+    return _StandardOutput()

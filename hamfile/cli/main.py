@@ -3,7 +3,8 @@
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -43,11 +44,22 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"hamfile.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _stopping_at_a_closed_pipe():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with _stopping_at_a_closed_pipe():
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise Stopped(signal.SIGPIPE) from None
+
+
+@contextmanager
+def _stopping_at_a_closed_pipe() -> Iterator[None]:
+    """click would exit with 1, which has a meaning here, and which tar does not forgive."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise Stopped(signal.SIGPIPE) from None
 
 
 @click.group("hamfile", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -72,8 +84,7 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, _stop)
-    for stream in filter(None, (sys.stdout, sys.stderr)):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    _prepare_standard_streams()
     try:
         status = _run(_with_command(sys.argv[1:]))
     except Stopped as stopped:
@@ -84,12 +95,25 @@ def main() -> NoReturn:
         signal.signal(number, signal.SIG_DFL)
         os.kill(os.getpid(), number)
         status = 128 + number
-    for stream in filter(None, (sys.stdout, sys.stderr)):
+    for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    os._exit(
-        status
-    )  # all is closed by now, and Python's own tidying would take a tenth of the time
+    # All is closed by now, and Python's own tidying would take a tenth of the time.
+    os._exit(status)
+
+
+def _prepare_standard_streams() -> None:
+    """Fill any that is closed: a file would get its number, or the data another's messages."""
+    if sys.stdin is None:
+        os.open(os.devnull, os.O_WRONLY)  # the wrong way round, so that data cannot pass
+    if sys.stdout is None:
+        os.open(os.devnull, os.O_RDONLY)
+    if sys.stderr is None:
+        os.open(os.devnull, os.O_WRONLY)
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name) or open(os.devnull, "w")  # noqa: SIM115
+        stream.reconfigure(errors="backslashreplace")
+        setattr(sys, name, stream)
 
 
 def _run(arguments: list[str]) -> int:
@@ -117,6 +141,8 @@ def _with_command(arguments: list[str]) -> list[str]:
     """Spell out the forms that tar and pipelines use."""
     if arguments[:1] in (["-d"], ["--decode"]):
         return ["decode", *arguments[1:]]
+    if arguments and arguments[0].startswith("-d"):  # as in -dc
+        return ["decode", "-" + arguments[0][2:], *arguments[1:]]
     if arguments == ["-"]:
         return ["encode"]
     return arguments or ["--help" if os.isatty(0) else "encode"]

@@ -11,6 +11,7 @@ from hamfile.format.geometry import stripe_size_for
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _NUMBER = r"(\d{1,18}(?:\.\d{0,9})?|\.\d{1,9})"
+_UNIT_OF_SIZE = r"\s*(?:([kmgt])(?:i|ilo|ega|iga|era|[ie]bi)?)?(?:b|bytes?)?(?:/s)?"
 _SECONDS_IN = {
     name: seconds
     for seconds, names in (
@@ -29,7 +30,7 @@ class _Size(click.ParamType):  # type: ignore[type-arg]
     name = "size"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        match = re.fullmatch(_NUMBER + r"\s*(?:([kmgt])i?)?b?(?:/s)?", str(value).strip().lower())
+        match = re.fullmatch(_NUMBER + _UNIT_OF_SIZE, str(value).strip().lower())
         if not match:
             self.fail(f"{value!r} is not a size; write it like 64K, 4MiB or 1.5g", param, ctx)
         size = int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
@@ -54,6 +55,8 @@ class _Time(click.ParamType):  # type: ignore[type-arg]
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
+        if re.fullmatch(_NUMBER + r"\s*M", str(value).strip()):
+            self.fail(f"{value!r} may be minutes or months; write it like 30min or 30d", param, ctx)
         text = str(value).strip().lower()
         text += "s" if re.fullmatch(_NUMBER, text) else ""
         term = _NUMBER + r"\s*([a-z]+)\s*"

@@ -115,9 +115,12 @@ class Reporter:
     def print(self, line: str, *, to_stderr: bool = False) -> None:
         if self.progress:
             self.progress.clear()
-        print(
-            line, file=sys.stderr if to_stderr or self._data_on_stdout else sys.stdout, flush=True
-        )
+        to_stderr = to_stderr or self._data_on_stdout
+        try:
+            print(line, file=sys.stderr if to_stderr else sys.stdout, flush=True)
+        except OSError as error:
+            error.filename = "standard error" if to_stderr else "standard output"
+            raise
 
     def _close_bar(self) -> None:
         if self.progress:

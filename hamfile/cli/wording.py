@@ -26,15 +26,10 @@ def describe(report: Report, command: str, store: str | None, max_ranges: int | 
 
 
 def next_steps(report: Report, command: str, store: str | None) -> list[str]:
-    if (
-        report.status not in ("repairable", "uncorrectable", "edited", "missing")
-        or report.path == "-"
-    ):
-        return (
-            ["--salvage writes all that is left"]
-            if command == "decode" and report.uncorrectable_blocks
-            else []
-        )
+    if report.status not in ("repairable", "uncorrectable", "edited", "missing"):
+        return []
+    if report.path == "-":
+        return ["--salvage writes all that is left"] if command == "decode" else []
     name = text.for_shell(report.path) + (f" --store {text.for_shell(store)}" if store else "")
     if report.status == "repairable":
         return [f"to heal it: hamfile repair {name}"]
@@ -49,6 +44,8 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
     if command != "salvage":
         verb = "decode" if command == "decode" else "repair"
         steps.append(f"to keep all that is left: hamfile {verb} --salvage {name}")
+    if report.sidecar and "data" not in report.damage:
+        steps.append(f"if the file itself is good: hamfile protect -f {name}")
     return steps
 
 
