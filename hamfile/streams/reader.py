@@ -80,11 +80,15 @@ class Reader:
         if self.mark.earlier_stored == 0 and self.first_index() is None:
             yield self._lose_rest("no copy of its index is left")
             return
+        doubtful_from = None
         while self._trail.reference or self.mark.earlier_stored == 0 or self._another_follows():
             index, origin = self._next_stripe()
             if index is None:
                 yield self._lose_rest("its end is missing, so its length is unknown")
                 return
+            if self._trail.reference is None:
+                in_place = origin - index.stored_offset == self.mark.position
+                doubtful_from = None if in_place else self.mark.earlier_length
             if index.number > self.mark.number:
                 yield self._lose_until(index)
             stripe, stranger = self._read_stripe(index, origin)
@@ -95,7 +99,10 @@ class Reader:
                 )
                 return
         if not self._read_remainder():
-            yield self._lose_rest("what follows it seems to be another container, beyond repair")
+            cause = "what follows it seems to be another container, beyond repair"
+            if doubtful_from is not None:  # with neither end in place, it may be an inner one
+                self.findings.lose(doubtful_from, self.mark.earlier_length, cause)
+            yield self._lose_rest(cause)
 
     def _another_follows(self) -> bool:
         if self._data or (self._stored.size or self.mark.position + 1) <= self.mark.position:

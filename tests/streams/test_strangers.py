@@ -51,10 +51,11 @@ def test_the_outer_file_comes_back_when_its_head_is_destroyed(size, inner, pack,
 
 
 @file_or_pipe
-def test_an_inner_container_left_at_the_very_start_is_not_vouched_for(medium):
+@pytest.mark.parametrize(("slack", "inserted"), [(0, 0), (-50, 5000), (50, 5000)])
+def test_an_inner_container_left_at_the_start_is_not_vouched_for(slack, inserted, medium):
     inner = hamfile.encode(b"inner")
     outer = hamfile.encode(tar_of(inner))
-    outcome = salvage(outer[outer.index(inner) :], medium)
+    outcome = salvage(spliced(outer[outer.index(inner) + slack :], 8000, inserted), medium)
     assert outcome.report.uncorrectable_ranges == [(0, len(outcome.output))]
 
 
