@@ -22,7 +22,8 @@ def check(task: Task, outcome: Outcome, orders: Orders, seconds: float, tick: Ti
     try:
         subject = Subject(target, tick=tick)
     except FormatError as error:
-        if outcome.kind != "container" or isinstance(error, UnsupportedVersionError):
+        outcome.kind = task.kind  # a name alone is not worth remembering: it may be a plain file
+        if task.kind != "container" or isinstance(error, UnsupportedVersionError):
             raise
         outcome.report = wrecked_container(task)
         return

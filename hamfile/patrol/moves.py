@@ -14,7 +14,7 @@ from hamfile.streams.sweep import Tick
 
 _SAME_INODE = "size || ' ' || mtime_ns || ' ' || inode"
 # These find a file that has moved and rotted, whose sidecar would otherwise be made from the rot.
-_SAME_NAME = "size || ' ' || mtime_ns || ' ' || hex(base_name(path))"
+_SAME_NAME = "size || ' ' || mtime_ns || ' ' || name"
 # Whole seconds are too often shared to mean anything, unless the file guards itself.
 _SAME_STAMP = """CASE WHEN kind IS NOT 'file' OR mtime_ns NOT LIKE '%000000000'
     THEN size || ' ' || mtime_ns END"""
@@ -22,15 +22,19 @@ _SAME_STAMP = """CASE WHEN kind IS NOT 'file' OR mtime_ns NOT LIKE '%000000000'
 
 def find_moves(store: Store, database: sqlite3.Connection, tick: Tick) -> None:
     """Move pairs of rows from the tables `gone` and `found` into the table `moved`."""
-    database.create_function("base_name", 1, os.path.basename, deterministic=True)
     new_table(
         database,
         "new",
-        """AS SELECT *, NULL AS kind, NULL AS sign FROM found
+        """AS SELECT *, NULL AS kind, NULL AS name, NULL AS sign FROM found
         WHERE size IN (SELECT size FROM gone) AND key NOT IN (SELECT key FROM stored)""",
     )
     for column in ("key", "sign"):
         database.execute(f"CREATE INDEX temp.new_by_{column} ON new ({column})")
+    # Not an SQL function of our own: SQLite would swallow the exception of a signal in it.
+    for table in ("gone", "new"):
+        for key, path in pages(database, "key, path", table):
+            name = os.path.basename(path).hex()
+            database.execute(f"UPDATE {table} SET name = ? WHERE key = ?", [name, key])
     # Hard links share an inode, and are told apart by their names.
     _pair_by(database, f"{_SAME_NAME} || ' ' || inode")
     _pair_by(database, _SAME_INODE)

@@ -23,7 +23,7 @@ from hamfile.streams.sweep import Tick
 # What is `gone` but not `asked` about lies outside the scopes, and matters only if it has moved.
 _TABLES = {
     "found": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode)",
-    "gone": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode, kind, asked, sign)",
+    "gone": "(key TEXT PRIMARY KEY, path, size, mtime_ns, inode, kind, asked, name, sign)",
     "moved": "(key TEXT PRIMARY KEY, path, old_key, kind)",
     "notes": "(path, status, message)",
 }
@@ -141,7 +141,9 @@ class Survey:
             else:
                 gone = not self._exclusions.cover(places)
             if gone:
-                database.execute("INSERT INTO gone VALUES (?,?,?,?,?,?,?, NULL)", [*row, asked])
+                database.execute(
+                    "INSERT INTO gone VALUES (?,?,?,?,?,?,?, NULL, NULL)", [*row, asked]
+                )
         database.execute(f"DELETE FROM files WHERE {_PRUNED}")
         database.execute(f"DELETE FROM gone WHERE {_PRUNED}")
 

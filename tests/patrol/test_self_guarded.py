@@ -43,7 +43,16 @@ def test_wrecks_are_known_by_their_names(folder, options):
     wreck(folder / "box.ham")
     wreck(folder / "sub/loose.hamp")
     found = news(folder.scrub(**options))
-    assert found == {"box.ham": "uncorrectable", "sub/loose": "error", "plain": "unprotected"}
+    assert found == {"box.ham": "error", "sub/loose": "error", "plain": "unprotected"}
+
+
+def test_a_plain_file_with_such_a_name_can_still_be_protected_afterwards(folder):
+    content = add_file(folder / "plain.hamp").read_bytes()
+    add_file(folder / "log.ham")
+    folder.scrub(older_than=3600)
+    folder.protect(force=True)
+    assert folder.scrub() == all_clean("plain", "plain.hamp", "log.ham", *GUARDED)
+    assert (folder / "plain.hamp").read_bytes() == content
 
 
 def test_a_sidecar_on_its_own_reports_its_file_missing(tmp_path):
