@@ -3,15 +3,14 @@
 from collections.abc import Container, Iterator, Sequence
 
 from hamfile.errors import FormatError, UnsupportedVersionError
-from hamfile.format.geometry import MAX_SECTOR, ceil_div
 from hamfile.format.index import MAGIC, MIDDLE, Index
-from hamfile.hamming.lanes import DATA_LANES, bits
-from hamfile.report import Part, add_damage, add_message
+from hamfile.hamming.lanes import bits
+from hamfile.report import add_message
 from hamfile.streams.background import Background
-from hamfile.streams.buffers import CHUNK, is_zero
 from hamfile.streams.donor import Donor
 from hamfile.streams.findings import Findings
 from hamfile.streams.loader import Loader, indexes_are_intact, read_padding
+from hamfile.streams.outside import Outside, begins_like_magic
 from hamfile.streams.placement import Extent, Placement, data_extent, stored_extents
 from hamfile.streams.scan import Sighting, last_sighting
 from hamfile.streams.sources import Source
@@ -47,6 +46,7 @@ class Reader:
         self._only = only
         self._donors = [Donor(source) for source in donors]
         self._trail = Trail(stored, self.mark)
+        self._outside = Outside(self._trail, data, self.findings)
         self._loader = Loader(tick, writing)
         self._last_index: Index | None = None
         self._sought_last = False
@@ -58,7 +58,7 @@ class Reader:
         found = self._trail.peek()
         if found is None and not self._stored.read(0, len(MAGIC)):
             raise FormatError("it is empty")
-        if found is None and not _begins_like_magic(self._stored.read(0, len(MAGIC))):
+        if found is None and not begins_like_magic(self._stored.read(0, len(MAGIC))):
             raise FormatError(f"it is not a hamfile {'sidecar' if self._data else 'container'}")
         if found and found.index.geometry.sidecar != bool(self._data):
             raise FormatError(
@@ -78,31 +78,32 @@ class Reader:
 
     def __iter__(self) -> Iterator[Stripe | Gap]:
         if self.mark.earlier_stored == 0 and self.first_index() is None:
-            yield self._lose_rest("no copy of its index is left")
+            yield self._outside.lose_rest("no copy of its index is left")
             return
         doubtful_from = None
         while self._trail.reference or self.mark.earlier_stored == 0 or self._another_follows():
             index, origin = self._next_stripe()
             if index is None:
-                yield self._lose_rest("its end is missing, so its length is unknown")
+                yield self._outside.lose_rest("its end is missing, so its length is unknown")
                 return
             if self._trail.reference is None:
                 in_place = origin - index.stored_offset == self.mark.position
                 doubtful_from = None if in_place else self.mark.earlier_length
             if index.number > self.mark.number:
-                yield self._lose_until(index)
+                yield self._outside.lose_until(index)
             stripe, stranger = self._read_stripe(index, origin)
             yield stripe
             if stranger and not _holds(stripe, stranger, origin):
-                yield self._lose_rest(
+                yield self._outside.lose_rest(
                     f"it is cut short, and another container may start at byte {stranger.start}"
                 )
                 return
-        if not self._read_remainder():
+            stripe.sectors = None  # so that its memory can go before a larger stripe's is taken
+        if not self._outside.read_remainder():
             cause = "what follows it seems to be another container, beyond repair"
             if doubtful_from is not None:  # with neither end in place, it may be an inner one
                 self.findings.lose(doubtful_from, self.mark.earlier_length, cause)
-            yield self._lose_rest(cause)
+            yield self._outside.lose_rest(cause)
 
     def _another_follows(self) -> bool:
         if self._data or (self._stored.size or self.mark.position + 1) <= self.mark.position:
@@ -232,76 +233,6 @@ class Reader:
                 "it mixes stripes from different versions of the file",
                 index.geometry.blocks,
             )
-
-    def _lose_until(self, index: Index) -> Gap:
-        """Give up the stripes between the mark and `index`."""
-        mark, size, stride = self.mark, index.stripe_size, index.stride
-        count = index.number - mark.number
-        start, length = mark.earlier_length + mark.number * size, count * size
-        self.findings.gaps = True
-        self.findings.lose(
-            start, start + length, "a stripe has lost all its indexes", _blocks(length)
-        )
-        add_damage(self.findings.report, "index")
-        found = self._trail.peek()
-        position = mark.position if mark.number or not found else found.start
-        data_start = position + (stride - size - size // 8) // 3
-        extents = ((data_start + stripe * stride, size) for stripe in range(count))
-        return Gap(
-            start,
-            length,
-            self._data or self._stored,
-            [(start, length)] if self._data else extents,
-            self._stored,
-            (position, count * stride),
-        )
-
-    def _lose_rest(self, cause: str) -> Gap:
-        mark, reference = self.mark, self._trail.reference
-        start = mark.earlier_length + (mark.number * reference.stripe_size if reference else 0)
-        found = max(0, (self._data.size or 0) - start) if self._data else 0
-        # A stripe that is not the last is followed by at least as much again.
-        at_least = max(found, reference.stripe_size if reference else 0)
-        self.findings.lose(start, start + at_least, cause, _blocks(at_least))
-        add_damage(self.findings.report, "index")
-        rest = (mark.position, max(0, (self._stored.size or 0) - mark.position))
-        return Gap(start, found, self._data or self._stored, [(start, found)], self._stored, rest)
-
-    def _read_remainder(self) -> bool:
-        """Look at what follows the last stripe, and tell whether the file really ends there."""
-        report, stored, end = self.findings.report, self._stored, self.mark.position
-        position, zeros = end, True
-        while position != stored.size and (chunk := stored.read(position, CHUNK + len(MAGIC))):
-            if not self._data and (
-                MAGIC in chunk or (position == end and _begins_like_magic(chunk))
-            ):
-                return False
-            zeros = zeros and is_zero(chunk)
-            position += min(len(chunk), CHUNK)
-            stored.forget(position)
-        report.size = self.mark.earlier_length
-        if not zeros:
-            self._note_surplus(
-                "trailing", f"{position - end} bytes follow the end of the stored file"
-            )
-        if self._data and (self._data.size or 0) > report.size:
-            self._note_surplus("data", "the file is longer than it was")
-        return True
-
-    def _note_surplus(self, part: Part, message: str) -> None:
-        report = self.findings.report
-        add_damage(report, part)
-        add_message(report, message)
-        if report.status == "clean":
-            report.status = "repairable"
-
-
-def _blocks(length: int) -> int:
-    return ceil_div(length, DATA_LANES * MAX_SECTOR)
-
-
-def _begins_like_magic(data: bytes) -> bool:
-    return MAGIC.startswith(data[: len(MAGIC)])
 
 
 def _holds(stripe: Stripe, stranger: Sighting, origin: int) -> bool:
