@@ -81,7 +81,7 @@ class Store:
             version = int(settings["format"])
         except (OSError, ValueError, KeyError, TypeError, OverflowError):
             return {}
-        if version > VERSION:
+        if version > VERSION and settings.get("format_again", version) == version:
             raise UnsupportedVersionError(
                 f"the store {self.path} needs a newer hamfile: it has format version {version}"
             )
@@ -106,7 +106,9 @@ class Store:
         new = {"root": None if inside else self.root, "burst": self.burst}
         new = {name: value for name, value in new.items() if value}
         if new != old or not os.path.exists(os.path.join(self.path, "store.json")):
-            self._replace("store.json", json.dumps({"format": VERSION, **new}).encode() + b"\n")
+            # The version is kept twice, so that a flipped bit is not taken for a newer format.
+            versions = {"format": VERSION, "format_again": VERSION}
+            self._replace("store.json", json.dumps(versions | new).encode() + b"\n")
 
     def exclusions(self) -> list[str]:
         from hamfile.patrol.exclusions import parse_patterns
