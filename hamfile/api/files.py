@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from hamfile.api.containers import AnyPath
@@ -45,7 +46,12 @@ def protect(
     if burst is not None:
         stripe_size_for(burst)
     if not is_folder(path, store):
-        return single.protect_file(
+        protect_file: Callable[..., Report] = single.protect_file
+        if executor:
+            from hamfile.patrol.named import protect_file_on
+
+            protect_file = partial(protect_file_on, executor)
+        return protect_file(
             path, store, update=update, force=force, prune=prune, burst=burst, progress=progress
         )
     orders = Orders("protect", update=update, force=force, burst=burst)

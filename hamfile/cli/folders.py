@@ -1,14 +1,17 @@
 """Runs a one-file command over folders too."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import FAILURES
 from hamfile.patrol.resolve import is_folder
 from hamfile.report import Report
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 def attempt_files(
@@ -23,6 +26,23 @@ def attempt_files(
                 continue
         reporter.attempt(path, partial(job, path))
     return folders
+
+
+@contextmanager
+def cluster_at(address: str | None) -> Iterator["Executor | None"]:
+    if address is None:
+        yield None
+        return
+    import logging
+    import warnings
+
+    from hamfile.patrol.cluster import Cluster
+
+    # Dask logs with tracebacks, from its own threads, what we report in one line.
+    logging.disable()
+    warnings.simplefilter("ignore")
+    with Cluster(address) as cluster:
+        yield cluster
 
 
 def patrol_folders(

@@ -68,7 +68,7 @@ class _Time(click.ParamType):  # type: ignore[type-arg]
 
 def _check_patterns(_ctx: click.Context, _param: click.Parameter, patterns: tuple[str, ...]) -> Any:
     if patterns:
-        from hamfile.patrol.walk import Exclusions
+        from hamfile.patrol.exclusions import Exclusions
 
         try:
             Exclusions(patterns)
@@ -129,6 +129,9 @@ tree = together(
         metavar="N",
         help="In a folder, work on N files at once. By default, 2 to 4 if there is much to do.",
     ),
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Do the work on the Dask cluster at tcp://HOST:PORT."
 )
 pace = together(
     click.option("--rate", type=SIZE, help="Read at most this much a second."),

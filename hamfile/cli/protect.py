@@ -5,8 +5,10 @@ from typing import Any
 import click
 
 from hamfile.cli import options
-from hamfile.cli.folders import attempt_files, patrol_folders
+from hamfile.cli.folders import attempt_files, cluster_at, patrol_folders
 from hamfile.cli.reporter import Reporter
+from hamfile.errors import failure_report
+from hamfile.patrol.sight import WorkerError
 from hamfile.patrol.single import protect_file
 from hamfile.report import Report
 
@@ -18,6 +20,7 @@ from hamfile.report import Report
 @options.flag("-f", "--force", help="Replace sidecars even where the file has rotted.")
 @options.burst
 @options.tree
+@options.scheduler
 @options.reporting
 def command(
     paths: tuple[str, ...],
@@ -25,6 +28,7 @@ def command(
     store: str | None,
     exclude: tuple[str, ...],
     jobs: int | None,
+    scheduler: str | None,
     quiet: bool,
     as_json: bool,
     **orders: Any,
@@ -34,13 +38,30 @@ def command(
     Sidecars take about 13% more space, and the files themselves are never written. Run it again to
     add new files. A folder remembers its --exclude and --burst.
     """
+    given_up = False
 
-    def protect(path: str) -> Report:
-        return protect_file(path, store, prune=prune, progress=reporter.progress, **orders)
+    def protect(path: str) -> Report | None:
+        nonlocal given_up
+        choices = {"prune": prune, "progress": reporter.progress, **orders}
+        if executor is None:
+            return protect_file(path, store, **choices)
+        from hamfile.patrol.named import protect_file_on
 
-    with Reporter("protect", quiet=quiet, as_json=as_json, store=store) as reporter:
+        try:
+            return None if given_up else protect_file_on(executor, path, store, **choices)
+        except WorkerError as error:
+            given_up = True  # every other file would wait as long, and fail in the same way
+            return failure_report(path, error)
+
+    with (
+        Reporter("protect", quiet=quiet, as_json=as_json, store=store) as reporter,
+        cluster_at(scheduler) as executor,
+    ):
         folders = attempt_files(paths, store, reporter, protect)
+        if given_up:
+            return reporter.finish()
         plan = {"store": store, "exclude": exclude, "jobs": jobs, "prune": prune}
-        for report in patrol_folders(folders, reporter, {"action": "protect", **orders}, **plan):
+        orders["action"] = "protect"
+        for report in patrol_folders(folders, reporter, orders, executor=executor, **plan):
             reporter.add(report, in_folder=True)
         return reporter.finish()

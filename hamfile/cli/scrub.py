@@ -8,10 +8,12 @@ import click
 
 from hamfile.cli import exits, options, text
 from hamfile.cli.alerts import Alerts
+from hamfile.cli.folders import cluster_at
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import BusyError
 from hamfile.patrol.patrol import Patrol
 from hamfile.patrol.plan import Plan
+from hamfile.patrol.sight import WorkerError
 from hamfile.patrol.tasks import Orders
 
 _SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
@@ -27,6 +29,7 @@ _BETWEEN_BULLETINS = 900.0
 @options.flag("--continuous", help="Start again after each pass, until stopped.")
 @options.alerts
 @options.tree
+@options.scheduler
 @options.reporting
 def command(
     paths: tuple[str, ...],
@@ -34,6 +37,7 @@ def command(
     update: bool,
     metrics: str | None,
     on_error: str | None,
+    scheduler: str | None,
     quiet: bool,
     as_json: bool,
     **choices: Any,
@@ -45,10 +49,14 @@ def command(
     """
     if update and no_repair:
         raise click.UsageError("--update and --no-repair cannot be used together")
-    with Reporter("scrub", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter:
+    with (
+        Reporter("scrub", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter,
+        cluster_at(scheduler) as executor,
+    ):
         plan = Plan(
             orders=Orders("verify" if no_repair else "heal", update=update),
             progress=reporter.progress,
+            executor=executor,
             **choices,
         )
         alerts = Alerts(metrics, on_error, paths[0])
@@ -57,7 +65,8 @@ def command(
             while plan.continuous and _rest(patrol, plan):
                 reporter.reset()
                 latest = _run_pass(patrol, reporter, alerts, paths)
-                status = (status or latest) if patrol.left else latest
+                cut_short = patrol.left and not _lost_workers(patrol)
+                status = (status or latest) if cut_short else latest
         return status
 
 
@@ -92,9 +101,13 @@ def _run_pass(patrol: Patrol, reporter: Reporter, alerts: Alerts, paths: tuple[s
     return reporter.finish(remark, remaining_files=patrol.left)
 
 
+def _lost_workers(patrol: Patrol) -> bool:
+    return any(isinstance(failure, WorkerError) for failure in patrol.failures.values())
+
+
 def _rest(patrol: Patrol, plan: Plan) -> bool:
     """Wait for the next pass, and tell whether there is to be one."""
-    if not patrol.trees:
+    if not patrol.trees or _lost_workers(patrol):
         return False
     rest = min(max((plan.older_than or 0) / 100, _SHORTEST_REST), _LONGEST_REST)
     time.sleep(min(rest, patrol.pacer.seconds_left))

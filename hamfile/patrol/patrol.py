@@ -52,6 +52,14 @@ class Patrol:
 
     def run_pass(self) -> Generator[Report, None, None]:
         self.failures.clear()
+        if self._plan.executor:
+            from hamfile.patrol.executors import size_of
+
+            try:
+                size_of(self._plan.executor)  # before a survey that may take hours
+            except HamfileError as error:
+                yield self._failed(self._paths[0], error)
+                return
         rounds: dict[str, _Round] = {}
         yield from self._prepare(rounds)
         try:
@@ -98,8 +106,7 @@ class Patrol:
         )
         name = tree_name(root, store)
         if name not in self.trees:
-            job = None if not plan.record else "protect" if plan.protecting else "scrub"
-            self.trees[name] = self._resources.enter_context(closing(Tree(root, store, job)))
+            self.trees[name] = self._resources.enter_context(closing(Tree(root, store, plan.job)))
         elif self.trees[name].root != root:
             raise HamfileError(f"the store {name} is for {self.trees[name].root}; name another")
         elif name not in waiting:

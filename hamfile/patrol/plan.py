@@ -33,6 +33,11 @@ class Plan:
         return self.orders.action == "protect"
 
     @property
+    def job(self) -> str | None:
+        """The lock that the run holds on each store."""
+        return None if not self.record else "protect" if self.protecting else "scrub"
+
+    @property
     def needs_history(self) -> bool:
         """Whether a folder without a store gets one, because the run has no use without."""
         return self.continuous or self.duration is not None or self.older_than is not None

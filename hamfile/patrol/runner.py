@@ -4,17 +4,17 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from hamfile.errors import HamfileError
 from hamfile.format.geometry import MIB
 from hamfile.format.index import parse_header
 from hamfile.jobs.meter import Meter
 from hamfile.patrol.pacing import Pacer
 from hamfile.patrol.plan import Plan
+from hamfile.patrol.sight import sees, unseen
 from hamfile.patrol.tasks import Outcome, Task
-from hamfile.patrol.worker import SLICE_SECONDS, run_batch, run_remotely
+from hamfile.patrol.worker import SLICE_SECONDS, Answer, Errand, run_batch, run_remotely
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -42,7 +42,7 @@ class Runner:
         plan = self._plan
         jobs = min(plan.jobs or self._choose_jobs(files), files)
         if plan.executor:
-            yield from self._run_on(plan.executor, plan.jobs or os.cpu_count() or 1, files)
+            yield from self._run_on(plan.executor, plan.jobs, files)
         elif jobs > 1:
             from hamfile.patrol.pool import local_pool
 
@@ -72,21 +72,25 @@ class Runner:
             if not self._pacer.seconds_left:
                 return
 
-    def _run_on(self, executor: "Executor", workers: int, files: int) -> Iterator[Done]:
+    def _run_on(self, executor: "Executor", jobs: int | None, files: int) -> Iterator[Done]:
         """Keep about one batch in hand for each worker, and pay for each before it is sent."""
         from concurrent.futures import FIRST_COMPLETED, wait
 
+        from hamfile.patrol.executors import POLL, result_of, size_of
+
         pacer = self._pacer
-        per_batch = min(_BATCH_FILES, 1 + files // (4 * workers))
-        flying: dict[Future[list[Outcome]], tuple[list[Task], int]] = {}
+        flying: dict[Future[Answer], tuple[list[Task], int]] = {}
         busy: list[Task] = []
         started = False
         try:
             while True:
+                size = size_of(executor)
+                workers = size or jobs or os.cpu_count() or 1
+                # A spare batch hides the round trip, but a larger cluster would run it at once.
+                most = jobs if jobs and jobs < workers else workers + 1 + workers // 4 * bool(size)
+                per_batch = min(_BATCH_FILES, 1 + files // (4 * workers))
                 while (
-                    len(flying) <= workers
-                    and not pacer.delay
-                    and (pacer.seconds_left or not started)
+                    len(flying) < most and not pacer.delay and (pacer.seconds_left or not started)
                 ):
                     if not (batch := self._next_batch(per_batch)):
                         break
@@ -95,16 +99,14 @@ class Runner:
                         _weight(batch), max(_USUAL_STRIPE, int((pacer.rate or 0) * SLICE_SECONDS))
                     )
                     pacer.charge(charge)
-                    future = executor.submit(
-                        run_remotely, self._orders, batch, pacer.rate, pacer.seconds_left
-                    )
-                    flying[future] = batch, charge
+                    flying[executor.submit(run_remotely, self._errand(batch))] = batch, charge
                 if flying:
-                    for future in wait(flying, pacer.delay or None, FIRST_COMPLETED).done:
+                    for future in wait(
+                        flying, min(pacer.delay or POLL, POLL), FIRST_COMPLETED
+                    ).done:
                         batch, charge = flying.pop(future)
-                        outcomes = _result(future)
-                        pacer.charge(sum(outcome.bytes_read for outcome in outcomes) - charge)
-                        done = zip(batch, outcomes, strict=False)
+                        done = list(self._accept(batch, result_of(future, executor)))
+                        pacer.charge(sum(outcome.bytes_read for _, outcome in done) - charge)
                         yield from self._settle(_unless_busy(done, busy))
                 elif pacer.delay:
                     time.sleep(pacer.delay)
@@ -116,6 +118,24 @@ class Runner:
         self._held = deque(busy)
         if busy:
             yield from self._run_here()
+
+    def _errand(self, batch: list[Task]) -> Errand:
+        plan, pacer, store, lock = self._plan, self._pacer, batch[0].store, None
+        if store and plan.job and os.path.isabs(batch[0].path):
+            lock = os.path.join(store.path, f"{plan.job}.lock")
+            lock = lock if os.path.exists(lock) else None  # a read-only store may have none
+        return Errand(self._orders, batch, pacer.rate, pacer.seconds_left, lock, os.urandom(16))
+
+    def _accept(self, batch: list[Task], answer: Answer) -> Iterator[Done]:
+        """Only the client can tell a file that is gone from one that a worker cannot see."""
+        for at, outcome in sorted(answer.outcomes.items()):
+            task = batch[at]
+            if outcome is None:
+                if sees(task.path, task.stamp.inode):
+                    raise unseen(f"{task.path}, or sees another file there", answer.host)
+                pacer = Pacer(self._pacer.rate, self._pacer.seconds_left)
+                (outcome,) = run_batch(self._orders, [task], pacer, pacer.tick)
+            yield task, outcome
 
     def _has_more(self) -> bool:
         if not self._held and (task := next(self._tasks, None)):
@@ -153,7 +173,7 @@ def remaining(task: Task) -> int:
     return max(0, task.stamp.size - done)
 
 
-def _unless_busy(done: Iterator[Done], busy: list[Task]) -> Iterator[Done]:
+def _unless_busy(done: Iterable[Done], busy: list[Task]) -> Iterator[Done]:
     """Hard links make workers lock each other out, so busy files get a turn on their own."""
     for task, outcome in done:
         if outcome.report and outcome.report.status == "busy":
@@ -164,12 +184,3 @@ def _unless_busy(done: Iterator[Done], busy: list[Task]) -> Iterator[Done]:
 
 def _weight(batch: list[Task]) -> int:
     return sum(map(remaining, batch))
-
-
-def _result(future: "Future[list[Outcome]]") -> list[Outcome]:
-    from concurrent.futures import BrokenExecutor
-
-    try:
-        return future.result()
-    except BrokenExecutor as error:
-        raise HamfileError("a worker process died; nothing is lost, and a rerun goes on") from error

@@ -1,8 +1,9 @@
 """The jobs on one named file, wherever its sidecar is kept. A store's history hears of them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from hamfile.errors import require_local
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.protect import protect
 from hamfile.jobs.recognise import recognise
@@ -23,6 +24,7 @@ def protect_file(
     prune: bool,
     burst: int | None,
     progress: Progress | None,
+    job: Callable[..., Report] = protect,
 ) -> Report:
     target, store, _ = resolve_to_protect(path, named_store)
     assert target.sidecar
@@ -37,7 +39,7 @@ def protect_file(
         store.make_room(key_of(target.tree_path))
         burst = burst or store.settings().get("burst")
     meter = Meter(progress, os.path.getsize(path) if os.path.exists(path) else 0)
-    report = protect(target, update=update, force=force, burst=burst, tick=meter.tick)
+    report = job(target, update=update, force=force, burst=burst, tick=meter.tick)
     return _noted(store, report, checking=False)
 
 
@@ -69,6 +71,7 @@ def repair_file(
 
 
 def undo_file(path: str, named_store: str | None) -> Report:
+    require_local(path, "a URL holds a container, and only a protected file's repair is undone")
     target, store, _ = resolve(path, named_store)
     os.stat(path)
     return _noted(store, undo(target), checking=False)

@@ -1,0 +1,49 @@
+"""Makes sure that a worker, which may be on another machine, sees the client's own files."""
+
+import fcntl
+import os
+
+from hamfile.errors import HamfileError
+
+
+class WorkerError(HamfileError):
+    """The workers cannot go on. It ends the run, and says nothing about any file."""
+
+
+def inode_at(path: str) -> int | None:
+    """A copy has another inode, though its size and mtime may agree. An edit has the same."""
+    try:
+        return os.stat(path).st_ino
+    except OSError:
+        return None
+
+
+def sees(path: str, inode: int | None) -> bool:
+    """A URL means the same everywhere."""
+    return not os.path.isabs(path) or inode_at(path) == inode
+
+
+def require_held(lock: str | None) -> None:
+    """A lock that is held tells the store from a clone of it, and shows that flock works."""
+    if lock is None:
+        return
+    store = os.path.dirname(lock)
+    try:
+        with open(lock, "rb", buffering=0) as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return
+    except OSError as error:
+        raise unseen(f"{store} ({error.strerror})", os.uname().nodename) from None
+    raise WorkerError(
+        f"a worker on {os.uname().nodename} sees another store at {store}, "
+        "or not this run's lock on it; "
+        "mount the same file system, with working flock, on every worker"
+    )
+
+
+def unseen(what: str, host: str) -> WorkerError:
+    return WorkerError(
+        f"a worker on {host} cannot see {what}; "
+        "mount the same file system at the same path on every worker"
+    )
