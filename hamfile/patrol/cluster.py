@@ -5,8 +5,10 @@ import pickle
 import re
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
+from threading import Thread
 from typing import Any
 
 from hamfile import __version__
@@ -65,11 +67,10 @@ class Cluster(ElasticExecutor):
             raise WorkerError(f"--scheduler needs the extra hamfile[dask]; {_INSTALL}") from None
         try:
             self._patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-            self._client = Client(  # type: ignore[no-untyped-call]
-                self._address,
-                timeout=min(self._patience, _SECONDS_TO_CONNECT),
-                set_as_default=False,
-            )
+            seconds = min(self._patience, _SECONDS_TO_CONNECT)
+            connect = partial(Client, self._address, timeout=seconds, set_as_default=False)
+            # Dask's own limit leaves out the handshake, where a silent peer would keep it for ever.
+            self._client = _within(seconds, connect)
         except Exception as error:
             cause = "" if isinstance(error, OSError | asyncio.TimeoutError) else f" ({error!r})"
             raise WorkerError(
@@ -100,7 +101,7 @@ class Cluster(ElasticExecutor):
         try:
             # Dask moves only tasks that have not begun, and repeats only those of a lost worker.
             task = self._client.submit(_gate(), __version__, call, pure=False, retries=0)
-            refusal, result = await self._client.gather(task, asynchronous=True)
+            refusal, answer = await self._client.gather(task, asynchronous=True)
         except KilledWorker as error:
             raise WorkerError(
                 f"one worker after another died on the same files; see their logs; {_RERUN}"
@@ -111,12 +112,29 @@ class Cluster(ElasticExecutor):
             raise WorkerError(f"the cluster failed with {error!r}; {_RERUN}") from error
         if refusal:
             raise WorkerError(f"{refusal}; install hamfile {__version__} on every worker")
+        result = pickle.loads(answer)
         if isinstance(result, FAILURES):
             raise result
         return result
 
     def _lost(self) -> WorkerError:
         return WorkerError(f"the scheduler at {self._address} no longer answers; {_RERUN}")
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """Give up on `call` after `seconds`, and leave it to its thread."""
+    future: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    Thread(target=attempt, daemon=True).start()
+    if not wait([future], seconds).done:
+        raise TimeoutError
+    return future.result()
 
 
 def _gate() -> Callable[[str, bytes], tuple[str | None, Any]]:
@@ -137,8 +155,8 @@ def _gate() -> Callable[[str, bytes], tuple[str | None, Any]]:
         except (ImportError, AttributeError) as error:
             return f"a worker on {platform.node()} cannot import hamfile ({error})", None
         try:
-            return None, function(*args, **kwargs)
+            return None, pickle.dumps(function(*args, **kwargs))
         except FAILURES as error:
-            return None, error  # returned, to tell it from a failure of the cluster
+            return None, pickle.dumps(error)  # returned, to tell it from a failure of the cluster
 
     return hamfile_task
