@@ -3,6 +3,7 @@
 import errno
 
 from hamfile.report import Report
+from hamfile.urls import is_url, public
 
 _NEXT_STEP = {
     code: step
@@ -51,6 +52,15 @@ class BusyError(HamfileError):
         super().__init__(cause)
 
 
+class UnreachableError(HamfileError):
+    """The service behind a URL does not answer. That says nothing about what it stores."""
+
+
+def require_local(path: str | None, refusal: str) -> None:
+    if path and is_url(path):
+        raise HamfileError(refusal)
+
+
 def explain(error: BaseException, path: str = "") -> str:
     """Word a failure of the job on `path`: the cause, and the next step where one is known."""
     cause, where, step = str(error) or type(error).__name__, "", None
@@ -64,8 +74,8 @@ def explain(error: BaseException, path: str = "") -> str:
         step = "check that it is the right file (`hamfile protect` guards a plain one)"
     elif isinstance(error, OSError) and error.strerror:
         cause, step = error.strerror, _NEXT_STEP.get(error.errno or 0)
-        if isinstance(error.filename, str) and error.filename != path:
-            where = f"{error.filename}: "
+        if isinstance(error.filename, str) and public(error.filename) != public(path):
+            where = f"{public(error.filename)}: "
     # A cause that is worded with a step of its own keeps it.
     return where + (f"{cause}; {step}" if step and "; " not in cause else cause)
 
@@ -75,6 +85,7 @@ FAILURES = (HamfileError, OSError, MemoryError)
 
 
 def failure_report(path: str, error: BaseException) -> Report:
+    path = public(path)
     if isinstance(error, UncorrectableError):
         error.report.path = path
         return error.report

@@ -8,6 +8,7 @@ import hamfile
 PACKAGE = Path(hamfile.__file__).parent
 LAYERS = [
     "memory",
+    "urls",
     "report",
     "errors",
     "hamming",

@@ -5,9 +5,10 @@ import sqlite3
 from typing import Any
 
 from hamfile.cli.reporter import Reporter
-from hamfile.errors import HamfileError, failure_report
+from hamfile.errors import HamfileError, failure_report, require_local
 from hamfile.patrol.patrol import Patrol
 from hamfile.report import PROBLEMS, Report
+from hamfile.urls import is_url, public
 
 # They wait in memory, since the disk may be full. The summary counts the rest.
 _MOST_REPORTS = 10_000
@@ -17,7 +18,13 @@ class Alerts:
     """A problem that lasts from one pass to the next is told only once."""
 
     def __init__(self, metrics: str | None, on_error: str | None, first_path: str) -> None:
-        self._metrics, self._on_error, self._first_path = metrics, on_error, first_path
+        require_local(metrics, "--metrics writes a local file, not a URL")
+        self._metrics, self._on_error = metrics, on_error
+        self._first_root = (
+            public(first_path).removesuffix("/")
+            if is_url(first_path)
+            else os.path.realpath(first_path)
+        )
         self._news: list[dict[str, Any]] = []
         self._told: set[int] = set()
         self._lasting: set[int] = set()
@@ -39,7 +46,7 @@ class Alerts:
 
         try:
             summaries = {tree.root: summarise(tree.history) for tree in patrol.trees.values()}
-            run = next(iter(summaries), os.path.realpath(self._first_path))
+            run = next(iter(summaries), self._first_root)
             write_metrics(self._metrics, summaries, run, reporter.exit_status)
         except (OSError, HamfileError, sqlite3.Error) as error:
             report = failure_report(self._metrics, error)

@@ -13,6 +13,7 @@ from hamfile.disk.access import open_sequential, require_distinct
 from hamfile.jobs.decode import decode, original_name
 from hamfile.report import Report
 from hamfile.streams.sources import source_of
+from hamfile.urls import public
 
 
 @click.command("decode", short_help="Unpack containers, correcting their damage.")
@@ -46,7 +47,7 @@ def command(
             require_distinct(original, None if piped else path)
             sink = standard_output(path) if original == STANDARD else original
             report = decode(source, sink, salvage=salvage, force=force, progress=reporter.progress)
-        report.path = path
+        report.path = public(path)
         return report
 
     to_stdout = any(original == STANDARD for _, original in pairs)
@@ -54,5 +55,5 @@ def command(
         "decode", quiet=quiet, as_json=as_json, data_on_stdout=to_stdout, salvage=salvage
     ) as reporter:
         for path, original in pairs:
-            reporter.attempt(path, partial(decode_one, path, original), output=original)
+            reporter.attempt(path, partial(decode_one, path, original), output=public(original))
         return reporter.finish()

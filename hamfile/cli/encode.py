@@ -13,6 +13,7 @@ from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
 from hamfile.jobs.encode import encode_file, remove_original
 from hamfile.jobs.target import CONTAINER_SUFFIX
 from hamfile.report import Report
+from hamfile.urls import public
 
 
 @click.command("encode", short_help="Pack files into containers, FILE.ham.")
@@ -68,5 +69,5 @@ def command(
 
     with Reporter("encode", quiet=quiet, as_json=as_json, data_on_stdout=to_stdout) as reporter:
         for path, container in pairs:
-            reporter.attempt(path, partial(encode, path, container), output=container)
+            reporter.attempt(path, partial(encode, path, container), output=public(container))
         return reporter.finish()

@@ -13,6 +13,7 @@ from hamfile.disk.access import OVERWRITES_INPUT
 from hamfile.disk.output import write_to
 from hamfile.disk.system import widen_pipe
 from hamfile.errors import HamfileError
+from hamfile.urls import is_url
 
 STANDARD = "-"
 
@@ -27,9 +28,17 @@ def pair_with_outputs(
     if output == "":
         raise click.UsageError("-o needs a path")
     return [
-        (path, output or (STANDARD if stdout or path == STANDARD else name_for(path)))
+        (
+            path,
+            output or (STANDARD if stdout or path == STANDARD else _beside(path, name_for(path))),
+        )
         for path in files or [STANDARD]
     ]
+
+
+def _beside(path: str, name: str) -> str:
+    """Only -o names a URL: the output of a file that looks like one belongs beside that file."""
+    return f"./{name}" if is_url(name) and not is_url(path) else name
 
 
 def standard_input() -> FileIO:

@@ -11,6 +11,7 @@ from hamfile.cli.reporter import Reporter
 from hamfile.jobs.describe import describe
 from hamfile.patrol.resolve import resolve
 from hamfile.report import Report
+from hamfile.urls import public
 
 
 @click.command("info", short_help="Show a file's geometry, digest and guarantee.")
@@ -26,7 +27,7 @@ def command(files: tuple[str, ...], store: str | None, as_json: bool) -> int:
     def show(path: str) -> None:
         target = resolve(path, store).target
         for facts in describe(target):
-            report = Report(path=path, status="protected", sidecar=target.sidecar)
+            report = Report(path=public(path), status="protected", sidecar=target.sidecar)
             reporter.add(report, show=as_json, **facts)
             if not as_json:
                 reporter.print("\n".join(map(text.printable, _lines(report, facts))))

@@ -14,6 +14,7 @@ from hamfile import __version__
 from hamfile.cli import exits
 from hamfile.cli.text import printable
 from hamfile.errors import FAILURES, explain
+from hamfile.urls import is_url, without_credentials
 
 _COMMANDS = [
     "protect",
@@ -153,6 +154,12 @@ def _stop(number: int, _frame: object) -> None:
     raise Stopped(number)
 
 
+def _urls_given() -> list[str]:
+    """Also those that are joined to an option, as in --from=URL."""
+    words = (word.partition("=")[2] if word.startswith("--") else word for word in sys.argv[1:])
+    return list(filter(is_url, words))
+
+
 def _complain(message: str) -> None:
     with suppress(OSError):
-        click.echo(f"hamfile: {printable(message)}", err=True)
+        click.echo(f"hamfile: {printable(without_credentials(message, *_urls_given()))}", err=True)

@@ -10,6 +10,7 @@ from hamfile.cli.folders import attempt_files, patrol_folders
 from hamfile.cli.reporter import Reporter
 from hamfile.patrol.single import repair_file
 from hamfile.report import Report
+from hamfile.urls import is_url
 
 
 @click.command("repair", short_help="Heal containers, protected files and sidecars.")
@@ -64,6 +65,8 @@ def command(
 
     with Reporter("repair", quiet=quiet, as_json=as_json, store=store, salvage=salvage) as reporter:
         folders = attempt_files(paths, store, reporter, repair)
+        if (output is not None or copies) and any(map(is_url, folders)):
+            raise click.UsageError("-o and --from take one object that exists, not a prefix")
         orders = {"action": "verify" if dry_run else "heal", "salvage": salvage}
         for report in patrol_folders(
             folders, reporter, orders, store=store, record=not dry_run, **tree

@@ -10,6 +10,7 @@ from hamfile.cli import options, text
 from hamfile.cli.units import crontab_line, systemd_units
 from hamfile.disk.medium import Attributes
 from hamfile.disk.output import create_local
+from hamfile.errors import require_local
 from hamfile.patrol.resolve import find_store
 from hamfile.streams.writer import write_all
 
@@ -43,6 +44,8 @@ def command(
     """
     if cron and output:
         raise click.UsageError("-o writes systemd units, so it cannot be used with --cron")
+    for path in (folder, metrics):
+        require_local(path, "`schedule` takes no URL; run `hamfile scrub` from a timer of your own")
     if not os.path.isdir(folder):
         raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)
     if find_store(folder, store) is None:

@@ -17,6 +17,7 @@ from hamfile.patrol.resolve import find_store
 from hamfile.patrol.summary import NEVER, Summary, notable_files, summarise
 from hamfile.patrol.tree import Tree
 from hamfile.report import PROBLEMS, Report
+from hamfile.urls import is_url, public
 
 _LISTED = 10
 _BAR_WIDTH = 40
@@ -55,7 +56,10 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
 
 
 def _open_tree(folder: str, named_store: str | None) -> Tree:
-    os.stat(folder)
+    if not is_url(folder):
+        os.stat(folder)
+    elif named_store is None:
+        raise HamfileError("the history of a URL is kept in a local store; name it with --store")
     store = find_store(folder, named_store)
     if store is None:
         raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
@@ -96,8 +100,8 @@ def _page(tree: Tree, summary: Summary, folder: str, store: str | None) -> Itera
     yield f"  repairs: {summary.repairs:,}" + f", of {bits} in {sectors}" * bool(summary.repairs)
     if summary.uncorrectable_blocks:
         yield f"     lost: {text.count(summary.uncorrectable_blocks, 'block')}"
-    name = text.for_shell(folder) + (f" --store {text.for_shell(store)}" if store else "")
-    for number, action in enumerate(_actions(summary, name) or ["none"]):
+    name = text.for_shell(public(folder)) + (f" --store {text.for_shell(store)}" if store else "")
+    for number, action in enumerate(_actions(summary, name, tree.remote) or ["none"]):
         yield f"{'' if number else 'action:':>10} {action}"
     if any(problems.values()):
         yield from ("", "problems:", *(f"  {line}" for line in _problems(tree, store, _LISTED)))
@@ -107,7 +111,7 @@ def _page(tree: Tree, summary: Summary, folder: str, store: str | None) -> Itera
     yield from _repaired(tree)
 
 
-def _actions(summary: Summary, name: str) -> list[str]:
+def _actions(summary: Summary, name: str, remote: bool) -> list[str]:
     statuses, overdue = summary.statuses, summary.ages[NEVER] + summary.ages["over 90 days"]
     unsettled = any(map(statuses.get, ("repairable", "error", "busy")))
     new = text.count(summary.unprotected, "new file")
@@ -118,7 +122,7 @@ def _actions(summary: Summary, name: str) -> list[str]:
         f"restore the missing files, or: hamfile protect --prune {name}": statuses.get("missing"),
         f"heal and check: hamfile scrub {name}": overdue or unsettled,
         f"if the edits are yours: hamfile protect --update {name}": statuses.get("edited"),
-        f"add {new}: hamfile protect {name}": summary.unprotected,
+        f"add {new}: hamfile protect {name}": summary.unprotected and not remote,
     }
     return [action for action, called_for in actions.items() if called_for]
 

@@ -12,6 +12,7 @@ from hamfile.cli.reporter import Reporter
 from hamfile.jobs.examine import verify
 from hamfile.patrol.resolve import resolve
 from hamfile.report import Report
+from hamfile.urls import below, is_url, public
 
 
 @click.command("verify", short_help="Check for damage, and write nothing.")
@@ -44,7 +45,15 @@ def command(
         plan = {"store": store, "record": False, **tree}
         for report in patrol_folders(folders, reporter, {"action": "verify"}, **plan):
             if draw and report.damage:
-                reporter.attempt(report.path, partial(verify_file, report.path))
+                reporter.attempt(report.path, partial(verify_file, _as_given(report.path, folders)))
             else:
                 reporter.add(report, in_folder=True)
         return reporter.finish()
+
+
+def _as_given(path: str, folders: list[str]) -> str:
+    """Put back the credentials that a report leaves out."""
+    for url in filter(is_url, folders):
+        if path.startswith(prefix := public(url).removesuffix("/") + "/"):
+            return below(url, path[len(prefix) :])
+    return path

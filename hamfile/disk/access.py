@@ -9,22 +9,34 @@ from hamfile.disk.medium import Attributes, Output, StoredFile
 from hamfile.disk.output import create_local
 from hamfile.errors import HamfileError
 from hamfile.streams.sources import Source, source_of
+from hamfile.urls import is_url, local_name, public
 
 OVERWRITES_INPUT = "the output would overwrite the input; name another"
 
 
 def open_stored(path: str, *, cached: bool = False) -> StoredFile:
+    if is_url(path := local_name(path)):
+        from hamfile.disk.remote.file import RemoteFile
+
+        return RemoteFile(path)
     return LocalFile(path, cached=cached)
 
 
 def create(path: str, attributes: Attributes, *, overwrite: bool) -> Output:
+    if is_url(path := local_name(path)):
+        from hamfile.disk.remote.file import create_remote
+
+        return create_remote(path, overwrite=overwrite)
     return create_local(path, attributes, overwrite=overwrite)
 
 
 def require_distinct(output: str, *inputs: str | None) -> None:
-    for path in inputs:
+    output = local_name(output)
+    for path in map(local_name, filter(None, inputs)):
+        if is_url(output) and public(output) == public(path):
+            raise HamfileError(OVERWRITES_INPUT)
         with suppress(OSError):
-            if path and os.path.isfile(output) and os.path.samefile(output, path):
+            if os.path.isfile(output) and os.path.samefile(output, path):
                 raise HamfileError(OVERWRITES_INPUT)
 
 

@@ -12,9 +12,13 @@ from hamfile.streams.background import Background
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import Source
 from hamfile.streams.writer import Writable, write_all
+from hamfile.urls import is_url, public
 
 
 def original_name(path: str) -> str:
+    """The original of a remote container goes into the current folder."""
+    if is_url(path):
+        path = "./" + public(path).rpartition("/")[2]
     return path[: -len(CONTAINER_SUFFIX)] if has_suffix(path, CONTAINER_SUFFIX) else path + ".out"
 
 

@@ -10,12 +10,14 @@ from hamfile.disk.access import require_distinct
 from hamfile.disk.local import LocalFile
 from hamfile.disk.output import NewFile
 from hamfile.disk.patching import Patcher
+from hamfile.errors import require_local
 from hamfile.format.geometry import PAGE, ceil_div
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.sweep import sweep
 from hamfile.streams.writer import write_all
 
 MAX_FLIPS = 10_000_000
+_ONLY_LOCAL = "`damage` takes no URL; damage a local copy, and upload that"
 
 
 class Drill(NamedTuple):
@@ -35,6 +37,7 @@ class Drill(NamedTuple):
 
 
 def damage_in_place(path: str, drill: Drill) -> None:
+    require_local(path, _ONLY_LOCAL)
     with LocalFile(path, cached=True) as file:
         drill.require_fit(file.size)
         file.lock()
@@ -45,6 +48,8 @@ def damage_in_place(path: str, drill: Drill) -> None:
 
 
 def damage_copy(path: str, output: str, drill: Drill, *, force: bool) -> None:
+    require_local(path, _ONLY_LOCAL)
+    require_local(output, _ONLY_LOCAL)
     require_distinct(output, path)
     with LocalFile(path, cached=True) as file:
         drill.require_fit(file.size)

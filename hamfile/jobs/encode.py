@@ -9,7 +9,7 @@ from hamfile.disk.access import create, require_distinct
 from hamfile.disk.local import LocalFile, attributes_of, version_of
 from hamfile.disk.medium import Attributes, Output
 from hamfile.disk.output import as_private_as
-from hamfile.errors import BusyError, FormatError, HamfileError
+from hamfile.errors import BusyError, FormatError, HamfileError, require_local
 from hamfile.format.metadata import Metadata
 from hamfile.jobs.examine import digest_of, examine
 from hamfile.jobs.meter import Meter, Progress
@@ -20,6 +20,7 @@ from hamfile.streams.background import Background
 from hamfile.streams.catalog import list_members
 from hamfile.streams.sources import Readable
 from hamfile.streams.writer import ContainerWriter, Writable
+from hamfile.urls import is_url, local_name, public
 
 
 def encode_stream(
@@ -44,6 +45,8 @@ def encode_file(
     progress: Progress | None = None,
 ) -> Report:
     """With `named`, the container records the name, mode and mtime of a source given by path."""
+    if isinstance(source, str):
+        require_local(source, "only the output can be a URL; download the input, or pipe it in")
     with _Watched(source if isinstance(source, str) else os.dup(source.fileno())) as file:
         meter = Meter(progress, file.status.st_size if file.regular else None)
         attributes = attributes_of(file.status) if file.regular else Attributes()
@@ -59,18 +62,20 @@ def encode_file(
 
 def remove_original(path: str, container: str) -> Report:
     """Remove a file, once its container has been read back from the medium and holds the same."""
+    shown, container = public(container), local_name(container)
     with LocalFile(path, cached=True) as original, Subject(Target(container)) as subject:
         if examine(subject).report.status != "clean":
             raise HamfileError(
-                f"{container} does not read back intact, so the file is kept; -f writes it again"
+                f"{shown} does not read back intact, so the file is kept; -f writes it again"
             )
         first, *others = list_members(subject.stored)
         if others or first.last is None or first.last.digest_through != digest_of(original):
             raise FormatError(
-                f"{container} holds other content, so the file is kept; -f writes it again"
+                f"{shown} holds other content, so the file is kept; -f writes it again"
             )
-        # It may be an earlier run's, which was killed before the new name was durable.
-        system.sync_folder(os.path.dirname(os.path.realpath(container)))
+        if not is_url(container):
+            # It may be an earlier run's, which was killed before the new name was durable.
+            system.sync_folder(os.path.dirname(os.path.realpath(container)))
         original.require_no_writer()
         original.require_unchanged()
         os.unlink(path)

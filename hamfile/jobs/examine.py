@@ -21,6 +21,7 @@ from hamfile.streams.sources import Source
 from hamfile.streams.stripes import Gap, Stripe
 from hamfile.streams.sweep import Tick, no_tick, sweep
 from hamfile.streams.trail import Mark
+from hamfile.urls import public
 
 Observer = Callable[[Stripe | Gap], object]
 
@@ -139,7 +140,7 @@ def _begin(subject: Subject) -> Examination:
 def _concluded(subject: Subject, report: Report, exam: Examination | None = None) -> Examination:
     exam = exam or Examination(subject.version, findings=Findings(report))
     exam.finished = True
-    report.path, report.sidecar = subject.target.path, subject.target.sidecar
+    report.path, report.sidecar = public(subject.target.path), subject.target.sidecar
     return exam
 
 

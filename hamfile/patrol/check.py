@@ -1,14 +1,16 @@
 """Checks one file of a tree, and heals it where the differences are surely rot."""
 
 import time
+from contextlib import suppress
 
 from hamfile.disk import system
-from hamfile.errors import FormatError, UnsupportedVersionError, explain
+from hamfile.errors import FAILURES, FormatError, UnsupportedVersionError, explain
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.jobs.examine import Examination, examine
 from hamfile.jobs.protect import accept_edit, protect
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
+from hamfile.patrol.prefix import minding_outages, stamp_of
 from hamfile.patrol.tasks import REPLACED, Orders, Outcome, Task
 from hamfile.report import Report, add_message
 from hamfile.streams.sweep import Tick
@@ -18,6 +20,17 @@ _MAYBE_ANOTHER = "it has moved and may be another file, so it is healed only whe
 
 def check(task: Task, outcome: Outcome, orders: Orders, seconds: float, tick: Tick) -> None:
     """Give the outcome a report or, if `seconds` are not enough, the place to go on from."""
+    if not task.url:
+        _check(task, outcome, orders, seconds, tick)
+        return
+    with minding_outages(task, outcome):
+        _check(task, outcome, orders, seconds, tick)
+    if outcome.report and outcome.report.status == "repaired":
+        with suppress(*FAILURES):
+            outcome.new_stamp = stamp_of(task.url)
+
+
+def _check(task: Task, outcome: Outcome, orders: Orders, seconds: float, tick: Tick) -> None:
     target, end = task.target(outcome.kind), time.monotonic() + seconds
     try:
         subject = Subject(target, tick=tick)
@@ -60,7 +73,7 @@ def check(task: Task, outcome: Outcome, orders: Orders, seconds: float, tick: Ti
 
 def wrecked_container(task: Task) -> Report:
     cause = "it was a container, and none of its indexes is left"
-    if task.touched:
+    if task.touched and not task.url:
         cause += (
             "; if a plain file has taken its place, run `hamfile protect --update` on its folder"
         )

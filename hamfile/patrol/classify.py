@@ -5,6 +5,7 @@ import os
 from hamfile.jobs.recognise import recognise
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, Target, has_suffix
+from hamfile.patrol.prefix import classify_object
 from hamfile.patrol.tasks import Outcome, Task
 from hamfile.report import Report
 
@@ -14,6 +15,9 @@ def classify(task: Task, outcome: Outcome) -> None:
 
     Another file's sidecar or undo record gets neither.
     """
+    if task.url:
+        classify_object(task, outcome)
+        return
     path, beside = task.path, task.path + SIDECAR_SUFFIX
     if os.path.isfile(beside) and (task.by_name or recognise(beside) == "sidecar"):
         outcome.kind = "pair"

@@ -103,7 +103,7 @@ def note(store: Store, report: Report, *, checking: bool) -> None:
 
 
 def _row(outcome: Outcome, checking: bool) -> dict[str, Any]:
-    report, stamp, now = outcome.report, outcome.stamp, time.time()
+    report, stamp, now = outcome.report, outcome.new_stamp or outcome.stamp, time.time()
     status = report.status if report and report.status != "skipped" else None
     repaired = report if status == "repaired" else None
     return {

@@ -12,6 +12,7 @@ from hamfile.patrol.plan import Plan
 from hamfile.patrol.tasks import REPLACED, Stamp, Task
 from hamfile.patrol.tree import Tree
 from hamfile.report import ALREADY_PROTECTED, PROBLEMS, Report
+from hamfile.urls import public
 
 _FILES = """found LEFT JOIN files USING (key) LEFT JOIN stored USING (key)
     LEFT JOIN moved USING (key)"""
@@ -40,6 +41,7 @@ class Queue:
     def __init__(self, tree: Tree, plan: Plan) -> None:
         self._tree, self._database = tree, tree.history.database
         orders, now = plan.orders, time.time()
+        self._made = now
         # Where all that hamfile has is containers and loose sidecars, a name is evidence enough.
         sidecars = self._database.execute("SELECT 1 FROM stored WHERE kind = 'file'").fetchone()
         self._by_name = not (plan.protecting or sidecars)
@@ -53,6 +55,7 @@ class Queue:
         self._drop_useless_checkpoints(now)
         if plan.protecting:  # to which a file whose sidecar has vanished from the store is new
             kind, due, order = "stored.kind", _DUE_FOR_PROTECTION, "found.rowid"
+            due = "0" if tree.remote else due  # it is only being pruned
         else:
             kind, due, order = "files.kind", _DUE_FOR_CHECK, "urgency, found.rowid"
         new_table(
@@ -71,9 +74,12 @@ class Queue:
         tree = self._tree
         for urgency, key, path, size, mtime, inode, *rest in pages(self._database, "*", "queue"):
             kind, sidecar_key, resume, touched, replaced = rest
+            if tree.outage:
+                return
+            url = tree.url(path) if tree.remote else None
             task = Task(
                 tree=tree.name,
-                path=tree.absolute(path),
+                path=public(url) if url else tree.absolute(path),
                 tree_path=path,
                 key=key,
                 stamp=Stamp(size, int(mtime), int(inode)),
@@ -85,22 +91,28 @@ class Queue:
                 by_name=self._by_name,
                 touched=bool(touched),
                 replaced=bool(replaced) and kind == "file",
+                url=url,
+                queued=self._made,
             )
             yield urgency, task
 
     def passed_over(self) -> Iterator[Report]:
         """Report the files that `protect` has no need to read."""
         rest = "AS SELECT path FROM found WHERE key NOT IN (SELECT key FROM queue)"
+        rest += " AND key IN (SELECT key FROM stored)" * self._tree.remote
         new_table(self._database, "passed_over", rest)
         for (path,) in pages(self._database, "path", "passed_over"):
             yield Report(path=self._tree.show(path), status="skipped", message=ALREADY_PROTECTED)
 
     def _drop_useless_checkpoints(self, now: float) -> None:
         """A large file that changes each day would otherwise start again first, and starve all."""
-        paused = "SELECT key, found.path, resume FROM files JOIN found USING (key)"
+        paused = """SELECT key, found.path, found.size, found.mtime_ns, resume
+            FROM files JOIN found USING (key) WHERE resume NOT NULL"""
         with self._database as database:
-            for key, path, resume in database.execute(f"{paused} WHERE resume NOT NULL").fetchall():
+            for key, path, size, mtime_ns, resume in database.execute(paused).fetchall():
                 exam = checkpoint.load(resume)
+                if exam and self._tree.remote and exam.version.startswith(f"{size}:{mtime_ns}:"):
+                    continue
                 with suppress(OSError):
                     if exam and version_of(os.stat(self._tree.absolute(path))) in exam.version:
                         continue

@@ -4,9 +4,11 @@ import errno
 import os
 from typing import NamedTuple
 
+from hamfile.errors import require_local
 from hamfile.jobs.recognise import recognise
-from hamfile.jobs.target import SIDECAR_SUFFIX, UNDO_SUFFIX, Target, has_suffix
-from hamfile.patrol.store import Store, no_store
+from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, Target, has_suffix
+from hamfile.patrol.store import NO_SIDECARS, Store, no_store
+from hamfile.urls import is_url, public
 
 
 class Resolved(NamedTuple):
@@ -20,6 +22,8 @@ def is_folder(path: str, store: str | None) -> bool:
     """Tell whether `path` is a folder, or may be one that has vanished from a protected tree."""
     if os.path.lexists(path):
         return os.path.isdir(path)
+    if is_url(path):
+        return _is_prefix(path, store)
     resolved = resolve(path, store)
     return resolved.store is not None and resolved.target.sidecar is None
 
@@ -27,6 +31,8 @@ def is_folder(path: str, store: str | None) -> bool:
 def resolve(path: str, named_store: str | None) -> Resolved:
     """Anything that has no sidecar, and is none, is taken for a container."""
     store = find_store(path, named_store)
+    if is_url(path):
+        return Resolved(Target(path), store)
     if target := _protected(path, store):
         return Resolved(target, store)
     for suffix in (SIDECAR_SUFFIX, UNDO_SUFFIX):
@@ -39,6 +45,7 @@ def resolve(path: str, named_store: str | None) -> Resolved:
 
 def resolve_to_protect(path: str, named_store: str | None) -> Resolved:
     """Find the file's sidecar, or the place for a new one."""
+    require_local(path, NO_SIDECARS)
     store = find_store(path, named_store)
     target = _protected(path, store)
     if target is None and not os.path.exists(path):
@@ -53,6 +60,17 @@ def find_store(path: str, named: str | None) -> Store | None:
     if named is not None and store is None:
         raise no_store(named)
     return store
+
+
+def _is_prefix(url: str, store: str | None) -> bool:
+    """The service is asked only if the name does not tell. A store may know what has vanished."""
+    from hamfile.patrol.prefix import has_objects, is_object
+
+    if public(url).endswith("/"):
+        return True
+    if store is None and has_suffix(public(url), CONTAINER_SUFFIX):
+        return False
+    return not is_object(url) and (store is not None or has_objects(url))
 
 
 def _protected(path: str, store: Store | None) -> Target | None:

@@ -8,19 +8,24 @@ from typing import NamedTuple
 from hamfile.errors import HamfileError
 from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.patrol.exclusions import Exclusions
+from hamfile.patrol.prefix import has_objects, is_object
 from hamfile.patrol.resolve import resolve
-from hamfile.patrol.store import STORE_NAME, Store, no_store
+from hamfile.patrol.store import NO_SIDECARS, STORE_NAME, Store, no_store
 from hamfile.patrol.walk import File, Subtree, walk
+from hamfile.urls import is_url, public
 
 
 class Place(NamedTuple):
     root: str
     scope: bytes
+    #: As the user wrote it, and so with any credentials.
     shown: str
     store: Store | None
 
 
 def locate(path: str, named_store: str | None, *, protecting: bool, needs_history: bool) -> Place:
+    if is_url(path):
+        return _locate_url(path, named_store, protecting)
     store, real = Store.find(path, named_store), os.path.realpath(path)
     if store and os.path.commonpath([real, store.path]) == store.path:
         raise HamfileError("it is part of a store; name the folder that the store protects")
@@ -50,6 +55,23 @@ def locate(path: str, named_store: str | None, *, protecting: bool, needs_histor
         path += SIDECAR_SUFFIX  # which reports its file as missing
     folder, name = os.path.split(path)
     return Place(os.path.realpath(folder), os.fsencode(name), path, None)
+
+
+def _locate_url(url: str, named_store: str | None, protecting: bool) -> Place:
+    """A store that is not there yet is made by the first run that records anything."""
+    if store := Store.find(url, named_store):
+        return Place(store.root, store.tree_path(url), url, store)
+    if protecting:
+        raise HamfileError(NO_SIDECARS)
+    root, name = public(url), ""
+    if is_object(url):
+        root, _, name = root.rpartition("/")
+    elif not has_objects(url):
+        raise FileNotFoundError(errno.ENOENT, "there is no such object or prefix; check the URL")
+    root = root if root.endswith("://") else root.removesuffix("/")
+    root += "/" * root.endswith(":/")  # the top of a file system that has no hosts
+    store = Store(os.path.realpath(named_store), root) if named_store else None
+    return Place(root, os.fsencode(name), url, store)
 
 
 def _require_files(root: str) -> None:

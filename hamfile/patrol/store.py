@@ -14,10 +14,11 @@ from hamfile.disk import system
 from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.medium import Attributes
 from hamfile.disk.output import NewFile
-from hamfile.errors import HamfileError, UnsupportedVersionError
+from hamfile.errors import HamfileError, UnsupportedVersionError, require_local
 from hamfile.format.geometry import MAX_BURST, MIN_BURST
 from hamfile.jobs.target import SIDECAR_SUFFIX, Target, undo_record_of
 from hamfile.streams.writer import write_all
+from hamfile.urls import is_url, public
 
 STORE_NAME = ".hamfile"
 VERSION = 1
@@ -33,7 +34,10 @@ def key_of(tree_path: bytes) -> str:
 
 
 class Store:
-    """`path` is the store's own folder, and `root` the tree's. Both are absolute."""
+    """`path` is the store's own folder, and `root` the tree's. Both are absolute.
+
+    The root may also be a URL, which then holds no credentials.
+    """
 
     def __init__(self, path: str, root: str) -> None:
         self.path, self.root = path, root
@@ -45,6 +49,9 @@ class Store:
     @classmethod
     def find(cls, path: str, named: str | None) -> "Store | None":
         """Return the `named` store, or else the nearest one at or above `path`."""
+        require_local(named, "a store is a local folder, not a URL")
+        if is_url(path):
+            return None if named is None else cls._open_named(os.path.realpath(named), public(path))
         path = os.path.realpath(path)
         if named is not None:
             return cls._open_named(os.path.realpath(named), path)
@@ -149,7 +156,8 @@ class Store:
 
     def tree_path(self, path: str) -> bytes:
         """Return where `path` lies below the root: nothing for the root itself."""
-        below = os.path.join(os.path.realpath(path), "").removeprefix(os.path.join(self.root, ""))
+        path = public(path) if is_url(path) else os.path.realpath(path)
+        below = os.path.join(path, "").removeprefix(os.path.join(self.root, ""))
         return os.fsencode(below.removesuffix("/"))
 
     def target(self, path: str) -> Target:
@@ -208,13 +216,16 @@ class Store:
         )
         if root and os.path.join(below, "").startswith(os.path.join(root, "")):
             return cls(path, root)
-        if os.path.isdir(below):
+        if os.path.isdir(below) and not is_url(root or ""):
             return cls(path, below)  # the tree is mounted elsewhere now
         raise HamfileError(f"it is not in {root or 'the tree'}, which the store {path} protects")
 
     def _replace(self, name: str, content: bytes) -> None:
         with NewFile(os.path.join(self.path, name), Attributes(0o600), overwrite=True) as file:
             write_all(file, [content])
+
+
+NO_SIDECARS = "a URL cannot have a sidecar; store a container there with `hamfile encode -o URL`"
 
 
 def no_store(named: str) -> HamfileError:

@@ -14,7 +14,8 @@ from hamfile.patrol.exclusions import Exclusions
 from hamfile.patrol.inventory import take_inventory
 from hamfile.patrol.moves import find_moves
 from hamfile.patrol.plan import Plan
-from hamfile.patrol.store import Kind, Store, key_of
+from hamfile.patrol.prefix import walk_prefix
+from hamfile.patrol.store import NO_SIDECARS, Kind, Store, key_of
 from hamfile.patrol.tree import Tree
 from hamfile.patrol.walk import File, Skipped, Subtree, walk
 from hamfile.report import FORGOTTEN, Report, Status
@@ -55,6 +56,8 @@ class Survey:
 
     def run(self) -> None:
         tree, database = self._tree, self._database
+        if tree.remote and self._plan.protecting and not self._plan.prune:
+            raise HamfileError(NO_SIDECARS)
         for name, columns in _TABLES.items():
             new_table(database, name, columns)
         take_inventory(tree.store, database, tidy=self._plan.protecting)
@@ -64,8 +67,9 @@ class Survey:
             self._list_gone()
         if tree.store and self._any("gone"):
             self._require_own_tree(tree.store)
-            with database:
-                find_moves(tree.store, database, self._tick)
+            if not tree.remote:  # an object is never moved, only copied
+                with database:
+                    find_moves(tree.store, database, self._tick)
             with database:
                 self._follow_moves(tree.store)
             self._require_presence(tree.store)
@@ -94,15 +98,19 @@ class Survey:
     def _walk(self) -> None:
         tree = self._tree
         for scope in tree.scopes:
-            if not os.path.lexists(tree.absolute(scope)) and not tree.knows(scope):
+            if not (tree.remote or os.path.lexists(tree.absolute(scope)) or tree.knows(scope)):
                 self.unknown.append(tree.scopes[scope])
             self._database.executemany(
                 "INSERT OR IGNORE INTO found VALUES (?, ?, ?, ?, ?)", self._files(scope)
             )
 
     def _files(self, scope: bytes) -> Iterator[tuple[str, bytes, int, str, str]]:
-        store = self._tree.store
-        for item in walk(self._tree.root, scope, self._exclusions, store.path if store else None):
+        tree, store = self._tree, self._tree.store
+        for item in (
+            self._objects(scope)
+            if tree.remote
+            else walk(tree.root, scope, self._exclusions, store.path if store else None)
+        ):
             if isinstance(item, File):
                 yield key_of(item.path), item.path, item.size, str(item.mtime_ns), str(item.inode)
             elif isinstance(item, Skipped):
@@ -112,6 +120,13 @@ class Survey:
             else:
                 self._unseen[item.path] = item.cause
                 self._note(item.path, "error", item.cause)
+
+    def _objects(self, scope: bytes) -> Iterator[File]:
+        url, found = self._tree.scopes[scope], None
+        for found in walk_prefix(url, scope, self._exclusions):
+            yield found
+        if scope and not found and not self._tree.knows(scope):
+            self.unknown.append(url)
 
     def _list_gone(self) -> None:
         """Sort out the files that the history knows and the walk did not meet."""
@@ -167,9 +182,12 @@ class Survey:
         suspect = (prune and (outside or empty)) or (outside and empty)
         if not suspect or self._plan.orders.force or self._any("found JOIN stored USING (key)"):
             return
+        if self._tree.remote and b"" not in self._tree.scopes:
+            return  # only a part was listed
         if not any(self._exists(path) for (path,) in pages(self._database, "path", "files")):
+            doubt = "is it the right endpoint?" if self._tree.remote else "is the disk mounted?"
             raise HamfileError(
-                "none of its protected files is there; is the disk mounted?"
+                f"none of its protected files is there; {doubt}"
                 + " Nothing was forgotten; add -f if they are really gone" * prune
             )
 

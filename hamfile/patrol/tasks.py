@@ -46,10 +46,14 @@ class Task(NamedTuple):
     touched: bool
     #: Whether it has the inode, size and mtime that the history has for another file.
     replaced: bool
+    #: What opens a remote object. Unlike `path`, it may hold credentials.
+    url: str | None = None
+    #: When it was queued, which tells one pass from another.
+    queued: float = 0.0
 
     def target(self, kind: Kind | None) -> Target:
         if kind == "container":
-            return Target(self.path)
+            return Target(self.url or self.path)
         if kind == "pair" or self.store is None:
             return Target(self.path, self.path + SIDECAR_SUFFIX)
         return Target(self.path, self.store.entry(self.sidecar_key, "file"), self.tree_path)
@@ -71,3 +75,7 @@ class Outcome:
     stamp: Stamp | None = None
     paused: Examination | None = None
     bytes_read: int = 0
+    #: The stamp of a remote object after its repair, which cannot keep the mtime.
+    new_stamp: Stamp | None = None
+    #: Whether the service could not be reached, so that there is no use in going on.
+    outage: bool = False

@@ -4,10 +4,12 @@ import os
 import sqlite3
 from contextlib import ExitStack
 
+from hamfile import urls
 from hamfile.patrol.database import open_database, open_scratch
 from hamfile.patrol.history import History
-from hamfile.patrol.store import Store
+from hamfile.patrol.store import Store, no_store
 from hamfile.patrol.tasks import Outcome, Task
+from hamfile.urls import public
 
 
 def tree_name(root: str, store: Store | None) -> str:
@@ -23,6 +25,13 @@ class Tree:
         self.scopes: dict[bytes, str] = {}
         #: Why this pass goes unrecorded. That must not keep files from being checked and healed.
         self.history_failure: Exception | None = None
+        self.remote = not os.path.isabs(root)
+        #: Whether the service was lost during this pass.
+        self.outage = False
+        if store and self.remote and not os.path.isdir(store.sidecars):
+            if job is None:
+                raise no_store(store.path)
+            Store.create(root, store.path)
         self.recording = bool(store and job and store.is_writable())
         self._history_path = store.history_path if store else None
         with ExitStack() as resources:
@@ -34,7 +43,7 @@ class Tree:
 
     def reopen_history(self) -> None:
         """For a further pass: the file may have been deleted, or have rotted, since the last."""
-        self.history_failure = None
+        self.history_failure, self.outage = None, False
         if self.recording:
             self._replace_history(self._open_history())
 
@@ -44,6 +53,7 @@ class Tree:
         self._replace_history(open_scratch(self._history_path, ":memory:"))
 
     def record(self, task: Task, outcome: Outcome, *, checking: bool) -> None:
+        self.outage |= outcome.outage
         if outcome.kind is None:
             return
         try:
@@ -68,13 +78,18 @@ class Tree:
 
     def show(self, tree_path: bytes) -> str:
         """Return a path as the user would write it."""
-        scope = tree_path
-        while scope and scope not in self.scopes:
-            scope = scope.rpartition(b"/")[0]
+        scope = self._scope_of(tree_path)
         if scope not in self.scopes:
             return self.absolute(tree_path)
         below = os.fsdecode(tree_path[len(scope) :].lstrip(b"/"))
-        return f"{self.scopes[scope].rstrip('/')}/{below}" if below else self.scopes[scope]
+        shown = public(self.scopes[scope])
+        return f"{shown.rstrip('/')}/{below}" if below else shown
+
+    def url(self, tree_path: bytes) -> str:
+        """Return what opens a remote object: with the credentials that its scope was given."""
+        scope = self._scope_of(tree_path)
+        rest = tree_path[len(scope) + bool(scope) :]
+        return urls.below(self.scopes[scope], os.fsdecode(rest)) if rest else self.scopes[scope]
 
     def knows(self, scope: bytes) -> bool:
         """Tell whether the history has a file at or below `scope`."""
@@ -84,6 +99,11 @@ class Tree:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _scope_of(self, tree_path: bytes) -> bytes:
+        while tree_path and tree_path not in self.scopes:
+            tree_path = tree_path.rpartition(b"/")[0]
+        return tree_path
 
     def _open_history(self) -> sqlite3.Connection:
         path = self._history_path

@@ -60,7 +60,7 @@ def walk(
                 for entry in entries:
                     path = base + entry.name
                     if not entry.is_dir(follow_symlinks=False):
-                        if not exclusions.match(path) and not _is_temporary(entry.name):
+                        if not exclusions.match(path) and not is_temporary(entry.name):
                             yield from _describe(path, entry)
                     elif not (
                         entry.name == STORE_NAME.encode()
@@ -91,5 +91,5 @@ def _file(path: bytes, status: os.stat_result) -> File:
     return File(path, status.st_size, status.st_mtime_ns, status.st_ino)
 
 
-def _is_temporary(name: bytes) -> bool:
+def is_temporary(name: bytes) -> bool:
     return name.startswith(TEMPORARY_PREFIX.encode()) and name.endswith(TEMPORARY_SUFFIX.encode())

@@ -41,6 +41,9 @@ class Source:
             range(start - start % PAGE, end, PAGE)
         )
 
+    def expect(self, offset: int, size: int) -> None:
+        """Be told that this extent is about to be read, piece by piece."""
+
     def keep(self) -> None:
         """Be told that the buffers which were read into will change, and be read again."""
 

@@ -56,6 +56,7 @@ class Sweep:
         source, offset, size, _, into = self._legs[leg]
         chunk = (scratch if into is None else into[at:])[: min(CHUNK, size - at)]
         start, end = offset + at, offset + at + len(chunk)
+        source.expect(start, size - at)
         if source.read_into(chunk, start) < len(chunk) or not source.is_readable(start, end):
             self._whole[leg] = False
         return chunk

@@ -1,0 +1,1 @@
+"""Containers behind fsspec URLs. Nothing here is imported until a URL is used."""
