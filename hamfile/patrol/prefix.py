@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from hamfile.errors import UnreachableError
+from hamfile.errors import HamfileError, UnreachableError
 from hamfile.jobs.recognise import recognise
 from hamfile.jobs.target import CONTAINER_SUFFIX, has_suffix
 from hamfile.patrol.store import STORE_NAME
@@ -73,6 +73,11 @@ def minding_outages(task: Task, outcome: Outcome) -> Iterator[None]:
     except UnreachableError as error:
         _outage, outcome.outage = (this_pass, str(error)), True
         raise
+    except FileNotFoundError:
+        # A worker may have another endpoint, so only a listing can call an object missing.
+        raise HamfileError(
+            "it was listed, but is not found; if it was not deleted, check the workers' endpoint"
+        ) from None
 
 
 def _locate(url: str) -> "Location":

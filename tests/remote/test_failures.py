@@ -36,6 +36,13 @@ def test_a_failed_read_is_an_error_and_never_damage(bucket, proxy, fault):
     assert "disk" not in report.message and not proxy.count("PUT")
 
 
+def test_only_a_listing_calls_an_object_missing(bucket, proxy):
+    bucket.put("a.ham", GOOD)
+    assert [each.status for each in hamfile.scrub(bucket.url, store="history")] == ["clean"]
+    proxy.fault = lambda request: 404 if request.method == "HEAD" else None
+    assert [each.status for each in hamfile.scrub(bucket.url, store="history")] == ["error"]
+
+
 def test_a_read_that_is_cut_short_once_is_made_again(bucket, proxy):
     url, faults = bucket.put("a.ham", GOOD), iter(["cut"])
     proxy.fault = lambda request: next(faults, None) if request.method == "GET" else None
@@ -88,7 +95,7 @@ def test_with_the_right_to_read_only_damage_is_still_reported(bucket, proxy):
 def test_a_wrong_name_is_told_from_a_loss(bucket):
     with pytest.raises(FileNotFoundError):
         hamfile.verify(f"{bucket.url}/a.ham")
-    with pytest.raises(hamfile.HamfileError, match="no such bucket"):
+    with pytest.raises(hamfile.HamfileError, match="no bucket nobody"):
         hamfile.verify("s3://nobody/")
     with pytest.raises(hamfile.HamfileError, match="not known"):
         hamfile.verify("nothing://a.ham")

@@ -142,7 +142,9 @@ class S3Location(Location):
         status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
         code = answer.get("Error", {}).get("Code")
         if code == "NoSuchBucket":
-            return HamfileError("there is no such bucket; check the URL and the endpoint")
+            return HamfileError(
+                f"there is no bucket {self._bucket}; check the URL and the endpoint"
+            )
         if code == "InvalidObjectState":
             return HamfileError("it is in an archive class that cannot be read; restore it first")
         if status in foreseen:
