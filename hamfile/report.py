@@ -22,9 +22,13 @@ Range = tuple[int, int]
 #: The verdicts that need somebody's attention.
 PROBLEMS: tuple[Status, ...] = ("uncorrectable", "missing", "error", "busy", "repairable", "edited")
 
-#: Two causes of `skipped` that are counted apart from links and special files.
+#: Causes of `skipped` that are counted apart from links and special files.
 ALREADY_PROTECTED = "it is protected already"
 FORGOTTEN = "forgotten, with its sidecar"
+EXCLUDED = "it is excluded, and no longer checked"
+#: What a repair says of an edit, which changes what the user is told to do next.
+EDIT_TAKEN_BACK = "it looked edited and was restored; `hamfile undo` takes that back"
+EDIT_TOO_LARGE = "too much to take back"
 
 
 @dataclass(slots=True, kw_only=True)

@@ -6,6 +6,8 @@ from typing import Any
 from hamfile.format.geometry import MIB
 
 _WORTH_A_BAR_BYTES, _WORTH_A_BAR_SECONDS = 16 * MIB, 0.25
+_WITH_TOTAL = "{l_bar}{bar}| {n:,.1f}/{total:,.1f} MiB [{elapsed}<{remaining}, {rate_noinv_fmt}]"
+_WITHOUT_TOTAL = "{desc}: {n:,.1f} MiB [{elapsed}, {rate_noinv_fmt}]"
 
 
 class Bar:
@@ -20,7 +22,7 @@ class Bar:
             if not late and (total or done) < _WORTH_A_BAR_BYTES:
                 return
             self._bar = _new_bar(self._label, done, total)
-        self._bar.total = total
+        self._bar.total = total and max(total, done)
         self._bar.update(done - self._bar.n)
 
     def clear(self) -> None:
@@ -48,9 +50,10 @@ def _new_bar(label: str, done: int, total: int | None) -> Any:
         desc=label,
         initial=done,
         total=total,
-        unit="B",
-        unit_scale=True,
-        unit_divisor=1024,
+        # tqdm's own prefixes are decimal for the rate, and would not match --rate.
+        unit="MiB",
+        unit_scale=1 / MIB,
+        bar_format=_WITH_TOTAL if total else _WITHOUT_TOTAL,
         leave=False,
         miniters=1,
         dynamic_ncols=sized,

@@ -1,5 +1,6 @@
 """Runs a one-file command over folders too."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import FAILURES
-from hamfile.patrol.resolve import is_folder
+from hamfile.patrol.resolve import is_folder, resolve
 from hamfile.report import Report
 
 if TYPE_CHECKING:
@@ -18,11 +19,14 @@ def attempt_files(
     paths: Sequence[str], store: str | None, reporter: Reporter, job: Callable[[str], Report | None]
 ) -> list[str]:
     """Run `job` on each path that is a file, and return those that are folders."""
-    folders = []
+    folders, named = [], set(paths)
     for path in paths:
         with suppress(*FAILURES):  # the job will meet the same failure, and report it
             if is_folder(path, store):
                 folders.append(path)
+                continue
+            # `*` names a file, its sidecar and its undo record, and they are one job.
+            if os.path.splitext(path)[0] in named and not resolve(path, store).named:
                 continue
         reporter.attempt(path, partial(job, path))
     return folders

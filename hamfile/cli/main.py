@@ -45,6 +45,16 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"hamfile.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            hint = "a file needs one before it, such as protect" if os.path.exists(args[0]) else ""
+            for near in get_close_matches(args[0], _COMMANDS, 1):
+                hint = f"the nearest is {near}"
+            ctx.fail(f"there is no command {args[0]!r}" + (f"; {hint}" if hint else ""))
+        return super().resolve_command(ctx, args)
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _stopping_at_a_closed_pipe():
             return super().parse_args(ctx, args)
@@ -144,6 +154,8 @@ def _with_command(arguments: list[str]) -> list[str]:
         return ["decode", *arguments[1:]]
     if arguments and arguments[0].startswith("-d"):  # as in -dc
         return ["decode", "-" + arguments[0][2:], *arguments[1:]]
+    if arguments[:1] == ["help"]:
+        return [*arguments[1:], "--help"]
     if arguments == ["-"]:
         return ["encode"]
     return arguments or ["--help" if os.isatty(0) else "encode"]

@@ -9,9 +9,21 @@ from typing import Any
 from hamfile.cli import exits, wording
 from hamfile.cli.bar import Bar
 from hamfile.errors import FAILURES, failure_report
-from hamfile.report import ALREADY_PROTECTED, FORGOTTEN, PROBLEMS, Report, Status
+from hamfile.report import (
+    ALREADY_PROTECTED,
+    EDIT_TAKEN_BACK,
+    EXCLUDED,
+    FORGOTTEN,
+    PROBLEMS,
+    Report,
+    Status,
+)
 
-_LABELS = {ALREADY_PROTECTED: "already protected", FORGOTTEN: "forgotten"}
+_LABELS = {
+    ALREADY_PROTECTED: "already protected",
+    FORGOTTEN: "forgotten",
+    EXCLUDED: "newly excluded",
+}
 _COUNTED = ("corrected_bits", "repaired_sectors", "uncorrectable_blocks")
 _RANGES_ON_A_TERMINAL = 12
 
@@ -80,7 +92,8 @@ class Reporter:
         if report.damage or status == "uncorrectable":
             for name in _COUNTED:
                 self._totals[name] += getattr(report, name)
-        if not show or (self._quiet and status not in self._problems):
+        matters = status in self._problems or EDIT_TAKEN_BACK in report.message
+        if not show or (self._quiet and not matters):
             return
         if self._as_json:
             self.print_json(report.to_dict() | extra)

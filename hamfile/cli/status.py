@@ -120,7 +120,7 @@ def _actions(summary: Summary, name: str, remote: bool) -> list[str]:
             "uncorrectable"
         ),
         f"restore the missing files, or: hamfile protect --prune {name}": statuses.get("missing"),
-        f"heal and check: hamfile scrub {name}": overdue or unsettled,
+        f"{'heal' if unsettled else 'check'} the files: hamfile scrub {name}": overdue or unsettled,
         f"if the edits are yours: hamfile protect --update {name}": statuses.get("edited"),
         f"add {new}: hamfile protect {name}": summary.unprotected and not remote,
     }

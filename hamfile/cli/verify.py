@@ -17,7 +17,9 @@ from hamfile.urls import below, is_url, public
 
 @click.command("verify", short_help="Check for damage, and write nothing.")
 @options.paths
-@options.flag("--map", "draw", help="Draw where the damage lies.")
+@options.flag(
+    "--map", "draw", help="Draw where the damage lies: a row for each damaged stripe, in 72 parts."
+)
 @options.tree
 @options.reporting
 def command(

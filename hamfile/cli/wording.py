@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from hamfile.cli import text
-from hamfile.report import Report
+from hamfile.report import EDIT_TOO_LARGE, FORGOTTEN, Report
 
 _PARTS = {"data": "data", "check": "check sectors", "index": "index", "trailing": "end"}
 
@@ -18,7 +18,7 @@ def describe(report: Report, command: str, store: str | None, max_ranges: int | 
         facts.insert(0, f"{blocks} beyond repair, {text.size(lost)} not recovered")
     cause = "; ".join(filter(None, facts))
     lines = [f"{report.path}: {report.status}" + (f": {cause}" if cause else "")]
-    if report.status == "error" or (report.status, cause) == ("missing", "it is missing"):
+    if report.status == "error" or cause in ("it is missing", FORGOTTEN):
         lines = [f"{report.path}: {cause}"]
     lines += _ranges(report, max_ranges)
     lines += [f"  {step}" for step in next_steps(report, command, store)]
@@ -26,21 +26,26 @@ def describe(report: Report, command: str, store: str | None, max_ranges: int | 
 
 
 def next_steps(report: Report, command: str, store: str | None) -> list[str]:
+    if report.path == "-":
+        lost = command == "decode" and report.status == "uncorrectable"
+        return ["--salvage writes all that is left"] if lost else []
+    name = text.for_shell(report.path) + (f" --store {text.for_shell(store)}" if store else "")
+    if report.status == "repaired" and command == "decode":
+        return [f"the container is still damaged; to heal it: hamfile repair {name}"]
     if report.status not in ("repairable", "uncorrectable", "edited", "missing"):
         return []
-    if report.path == "-":
-        return ["--salvage writes all that is left"] if command == "decode" else []
-    name = text.for_shell(report.path) + (f" --store {text.for_shell(store)}" if store else "")
     if report.status == "repairable":
         return [f"to heal it: hamfile repair {name}"]
     if report.status == "edited":
         return [
             f"to keep the edit: hamfile protect --update {name}",
-            f"to take it back:  hamfile repair {name}",
+            f"to revert a small edit: hamfile repair {name}",
         ]
     if report.status == "missing":
         return [f"restore it, or forget it: hamfile protect --prune {name}"]
     steps = [f"with another copy, even a damaged one: hamfile repair {name} --from COPY"]
+    if EDIT_TOO_LARGE in report.message:
+        return [f"nothing was changed; to keep the edit: hamfile protect --update {name}", *steps]
     if command != "salvage":
         verb = "decode" if command == "decode" else "repair"
         steps.append(f"to keep all that is left: hamfile {verb} --salvage {name}")

@@ -22,7 +22,7 @@ from hamfile.jobs.rewrite import Rewrite
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
 from hamfile.jobs.undo import UndoKeeper
-from hamfile.report import Report, add_damage, add_message
+from hamfile.report import EDIT_TAKEN_BACK, EDIT_TOO_LARGE, Report, add_damage, add_message
 from hamfile.streams.sweep import sweep
 from hamfile.streams.writer import write_all
 
@@ -73,8 +73,8 @@ def heal(
     with closing(UndoKeeper(subject, named)) as keeper:
         exam = examine(subject, restoring=named, only=only, observer=keeper.collect)
         report = exam.report
-        if exam.edit and report.status == "uncorrectable":
-            add_message(report, f"{exam.edit}, too much to take back")
+        if exam.edit and report.status == "uncorrectable" and not salvage:
+            add_message(report, f"{exam.edit}, {EDIT_TOO_LARGE}")
         if not _may_write(report, salvage):
             return report
         if "trailing" in report.damage and not (named or subject.data):
@@ -95,7 +95,7 @@ def _note_what_is_restored(subject: Subject, exam: Examination, salvage: bool) -
     report = exam.report
     lost = report.status == "uncorrectable"
     if exam.edit:
-        outcome = ", too much to take back" if lost else ", which a repair takes back"
+        outcome = f", {EDIT_TOO_LARGE}" if lost else ", which a repair takes back"
         add_message(report, exam.edit + outcome)
     elif subject.missing and not lost:
         report.status = "repairable"
@@ -136,9 +136,7 @@ def _heal_data(subject: Subject, exam: Examination, keeper: UndoKeeper) -> None:
         Rewrite(subject, exam, of_data=True, record=record).apply(record.summary.new_mtime_ns)
     write_state(path, State.REPAIRED)
     if exam.edit:
-        add_message(
-            exam.report, "it looked edited and was restored; `hamfile undo` takes that back"
-        )
+        add_message(exam.report, EDIT_TAKEN_BACK)
 
 
 def _finish_interrupted(subject: Subject, data: LocalFile) -> None:

@@ -152,6 +152,10 @@ class Subject:
                 if not isinstance(error, UnsupportedVersionError):
                     cause += "; if the file itself is good, `hamfile protect -f` makes a new one"
                 raise type(error)(cause) from None
+            if isinstance(self.stored, LocalFile) and str(error).startswith("it is not a"):
+                raise FormatError(
+                    f"{error}, and has no sidecar; `hamfile protect` gives it one"
+                ) from None
             raise
         self.recorded = self.first.metadata if self.first else Metadata()
         self.last = reader.last_index(self.first) if self.first and self.target.sidecar else None

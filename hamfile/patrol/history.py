@@ -10,9 +10,9 @@ from typing import Any
 from hamfile.errors import HamfileError
 from hamfile.patrol import checkpoint
 from hamfile.patrol.database import open_database
-from hamfile.patrol.store import Store, key_of
+from hamfile.patrol.store import Kind, Store, key_of
 from hamfile.patrol.tasks import Outcome
-from hamfile.report import Report
+from hamfile.report import FORGOTTEN, Report
 
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _FLUSH_SECONDS = 0.5
@@ -92,14 +92,19 @@ def note(store: Store, report: Report, *, checking: bool) -> None:
     """Record what was done to one named file, if the store knows it. Failure is harmless."""
     tree_path = store.tree_path(report.path)
     key = key_of(tree_path)
-    for kind in ("file", "container", "pair"):
-        if os.path.exists(store.entry(key, kind)):
-            with (
-                suppress(sqlite3.Error, OSError, HamfileError),
-                closing(open_database(store.history_path, check=False)) as database,
-            ):
-                History(database).record(Outcome(key, tree_path, kind, report), checking=checking)
-            return
+    kinds: tuple[Kind, ...] = ("file", "container", "pair")
+    kind = next((each for each in kinds if os.path.exists(store.entry(key, each))), None)
+    if kind is None and report.message != FORGOTTEN:
+        return
+    with (
+        suppress(sqlite3.Error, OSError, HamfileError),
+        closing(open_database(store.history_path, check=False)) as database,
+    ):
+        if kind:
+            History(database).record(Outcome(key, tree_path, kind, report), checking=checking)
+        else:
+            with database:
+                database.execute("DELETE FROM files WHERE key = ?", [key])
 
 
 def _row(outcome: Outcome, checking: bool) -> dict[str, Any]:

@@ -161,7 +161,8 @@ class Patrol:
         if not (each.fruitful or excused or any(map(tree.knows, tree.scopes))):
             # A run that had nothing to look at must not pass for a good one.
             raise HamfileError(
-                "nothing is protected here; is the disk mounted? If so, run `hamfile protect` on it"
+                "nothing is protected here; is the disk mounted? If so, name its --store, "
+                "or run `hamfile protect` on it"
             )
         if b"" in tree.scopes:
             if not self.left:

@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
-from hamfile.errors import require_local
+from hamfile.errors import FormatError, require_local
+from hamfile.jobs.examine import verify
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.protect import protect
 from hamfile.jobs.recognise import recognise
 from hamfile.jobs.repair import repair
-from hamfile.jobs.target import SIDECAR_SUFFIX, UNDO_SUFFIX, has_suffix
+from hamfile.jobs.target import SIDECAR_SUFFIX, UNDO_SUFFIX, Target, has_suffix
 from hamfile.jobs.undo import undo
 from hamfile.patrol.resolve import resolve, resolve_to_protect
 from hamfile.patrol.store import Store, key_of
-from hamfile.report import FORGOTTEN, Report
+from hamfile.report import EDIT_TOO_LARGE, FORGOTTEN, Report, add_message
 
 
 def protect_file(
@@ -31,10 +33,14 @@ def protect_file(
     if prune and not os.path.lexists(path):
         for leftover in filter(os.path.exists, (target.undo_record, target.sidecar)):
             os.unlink(leftover)
-        return Report(path=path, status="skipped", message=FORGOTTEN)
+        if store:
+            store.forget(key_of(store.tree_path(path)), "pair")
+        return _noted(store, Report(path=path, status="skipped", message=FORGOTTEN), checking=False)
     ours = has_suffix(path, SIDECAR_SUFFIX) or has_suffix(path, UNDO_SUFFIX)
     if ours and (kind := recognise(path)) in ("sidecar", "undo record"):
         return Report(path=path, status="skipped", message=f"it is another file's {kind}")
+    if not (force or os.path.exists(target.sidecar)) and (damaged := _damage_in_container(path)):
+        return damaged
     if store and target.tree_path and not os.path.exists(target.sidecar):
         store.make_room(key_of(target.tree_path))
         burst = burst or store.settings().get("burst")
@@ -67,7 +73,9 @@ def repair_file(
         copies=[*copies, *sidecars],
         progress=progress,
     )
-    return _noted(None if dry_run or output else store, report, checking=True)
+    # An edit that could not be taken back is still only an edit.
+    recorded = not (dry_run or output or EDIT_TOO_LARGE in report.message)
+    return _noted(store if recorded else None, report, checking=True)
 
 
 def undo_file(path: str, named_store: str | None) -> Report:
@@ -75,6 +83,15 @@ def undo_file(path: str, named_store: str | None) -> Report:
     target, store, _ = resolve(path, named_store)
     os.stat(path)
     return _noted(store, undo(target), checking=False)
+
+
+def _damage_in_container(path: str) -> Report | None:
+    """A sidecar would vouch for a container's damage, and so hide it."""
+    with suppress(FormatError):
+        if recognise(path) == "container" and (report := verify(Target(path))).status != "clean":
+            add_message(report, "a damaged container is not protected without -f")
+            return report
+    return None
 
 
 def _noted(store: Store | None, report: Report, *, checking: bool) -> Report:

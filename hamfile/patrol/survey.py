@@ -18,7 +18,7 @@ from hamfile.patrol.prefix import walk_prefix
 from hamfile.patrol.store import NO_SIDECARS, Kind, Store, key_of
 from hamfile.patrol.tree import Tree
 from hamfile.patrol.walk import File, Skipped, Subtree, walk
-from hamfile.report import FORGOTTEN, Report, Status
+from hamfile.report import EXCLUDED, FORGOTTEN, Report, Status
 from hamfile.streams.sweep import Tick
 
 # What is `gone` but not `asked` about lies outside the scopes, and matters only if it has moved.
@@ -150,9 +150,12 @@ class Survey:
                 not self.subtrees.isdisjoint(places) and self._exists(path)
             ):
                 gone = False
-                database.execute("UPDATE files SET status = 'skipped' WHERE key = ?", [key])
+                drop = "UPDATE files SET status = 'skipped' WHERE key = ? AND status != 'skipped'"
+                newly = database.execute(drop, [key]).rowcount
                 if self._plan.prune and self._tree.store:
                     self._forget(self._tree.store, key, path, kind)
+                elif newly and self.subtrees.isdisjoint(places):
+                    self._note(path, "skipped", EXCLUDED)
             else:
                 gone = not self._exclusions.cover(places)
             if gone:

@@ -125,6 +125,6 @@ def test_a_terminal_gets_one_bar_in_bytes_with_the_time_remaining(tree):
             while more := os.read(ours, 4096):
                 drawn += more
     os.close(ours)
-    assert set(re.findall(rb"k/(\d+k) ", drawn)) == {b"312k"}
+    assert set(re.findall(rb"\d/([\d.]+ MiB) ", drawn)) == {b"0.3 MiB"}
     assert re.search(rb"scrub: +\d+%.*<\d\d:\d\d", drawn)
     assert b"\n" not in drawn

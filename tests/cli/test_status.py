@@ -17,7 +17,7 @@ def page(*arguments, status=0):
 
 
 def test_a_new_tree_needs_a_scrub_and_then_nothing(tree):
-    assert "action: heal and check: hamfile scrub tree\n" in page("tree")
+    assert "action: check the files: hamfile scrub tree\n" in page("tree")
     tree.scrub()
     before = snapshot(tree.root)
     assert "action: none\n" in page("tree")

@@ -43,7 +43,8 @@ def test_a_terminal_gets_the_first_ranges_and_json_all(tmp_path):
 def test_a_missing_file_is_a_loss(tmp_path):
     file = Guarded(tmp_path, "sidecar", noise(50 * KIB))
     file.path.unlink()
-    assert run("verify", file.path, file.stored, status=2).stdout.count(b"it is missing") == 2
+    for named in (file.path, file.stored):
+        assert b"it is missing" in run("verify", named, status=2).stdout
 
 
 @in_both_forms

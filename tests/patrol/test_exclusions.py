@@ -49,6 +49,8 @@ def test_the_file_of_patterns_may_come_from_any_editor(plain_tree, encoding, new
     add_file(plain_tree / "été", 1)
     text = newline.join(["sub/  ", "", "# a comment", "été"])
     (plain_tree.store / "exclude").write_bytes(text.encode(encoding))
+    newly_excluded = {"sub/c": "skipped", "sub/deep/d": "skipped"}
+    assert plain_tree.scrub() == all_clean("a", "b") | newly_excluded
     assert plain_tree.scrub() == all_clean("a", "b")
 
 
