@@ -64,7 +64,10 @@ def open_scratch(original: str | None, place: Literal["", ":memory:"]) -> sqlite
 
         database = _connect(place)
         uri = f"file:{quote(os.fsencode(original))}?mode=ro"
-        with suppress(sqlite3.Error), closing(sqlite3.connect(uri, _PATIENCE, uri=True)) as source:
+        with (
+            suppress(sqlite3.Error),
+            closing(sqlite3.connect(uri, timeout=_PATIENCE, uri=True)) as source,
+        ):
             source.backup(database)
         if _is_sound(database, original, True):
             return database
