@@ -30,10 +30,12 @@ class SectorChecksums:
     def agrees(self, sector: int, crc: int) -> bool:
         return crc == self._likeliest[sector] or crc in [crcs[sector] for crcs in self._others]
 
-    def disagreeing(self, crcs: Sequence[int]) -> list[int]:
-        """Return the sectors whose CRC, in `crcs`, is in no copy."""
-        bad = list(compress(count(), map(ne, crcs, self._likeliest)))
-        return [each for each in bad if not self.agrees(each, crcs[each])] if self._others else bad
+    def disagreeing(self, crcs: Sequence[int], first: int = 0) -> list[int]:
+        """Return the sectors whose CRC is in no copy. `crcs` begin with that of sector `first`."""
+        bad = compress(count(first), map(ne, crcs, self._likeliest[first : first + len(crcs)]))
+        if self._others:
+            return [each for each in bad if not self.agrees(each, crcs[each - first])]
+        return list(bad)
 
     def flipped_bit(self, sector: int, crc: int) -> int | None:
         """Name the one bit whose flip would explain `crc`. Worse damage can pass for that."""

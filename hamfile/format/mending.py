@@ -13,8 +13,8 @@ from hamfile.hamming import blocks
 class BlockMender:
     """Mends `block` in place. `numbers` are its sectors' numbers within the stripe.
 
-    `bad` maps the place of each bad sector to its CRC. Nothing here proves the outcome right:
-    that is for the stripe's digest.
+    Step 1 has run once: `flipped` has its bits, and `bad` the CRCs of the other bad sectors, by
+    place. Nothing here proves the outcome right: that is for the stripe's digest.
     """
 
     def __init__(
@@ -23,33 +23,23 @@ class BlockMender:
         numbers: range,
         checksums: SectorChecksums,
         bad: dict[int, int],
+        flipped: dict[int, int],
     ) -> None:
         self._block = block
         self._numbers = numbers
         self._checksums = checksums
         self._bad = bad
         #: The bit that was flipped at each place on the CRC's word, and those not yet confirmed.
-        self._flipped: dict[int, int] = {}
-        self._fresh: dict[int, int] = {}
+        self._flipped = flipped
+        self._fresh = flipped
         #: The places where the flipped bit's codeword does not confirm the flip.
         self._guessed: set[int] = set()
         self._as_found: dict[int, bitarray] = {}
 
-    def flip_named_bits(self) -> None:
-        """Step 1. Where the code alone is enough, do not risk a CRC that is fooled."""
-        self._fresh = flips = {}
-        if not blocks.independent(self._block, self._bad):
-            flipped_bit, numbers = self._checksums.flipped_bit, self._numbers
-            for place, crc in list(self._bad.items()):
-                bit = flipped_bit(numbers[place], crc)
-                if bit is not None and place not in self._flipped:
-                    self._block[place].invert(bit)
-                    flips[place] = bit
-                    del self._bad[place]
-        self._flipped.update(flips)
-
     def mend(self, planes: blocks.Planes) -> list[int]:
         """Go on from step 1, and return the numbers of the sectors that cannot be vouched for."""
+        if blocks.independent(self._block, {*self._flipped, *self._bad}):
+            self._guessed.update(self._flipped)  # the code alone is enough, so no CRC can fool it
         while True:
             faulty = blocks.faulty_codewords(planes)
             self._guessed.update([place for place, bit in self._fresh.items() if faulty[bit]])
@@ -68,7 +58,7 @@ class BlockMender:
                 if self._guessed.issuperset(self._flipped):
                     return self._give_up()
                 self._guessed.update(self._flipped)  # a right flip may hide worse from the CRC
-            self.flip_named_bits()
+            self._flip_named_bits()
             planes = blocks.syndrome_planes(self._block)
 
     def changes(self) -> dict[int, int]:
@@ -77,6 +67,19 @@ class BlockMender:
         for place, found in self._as_found.items():
             changed[place] = count_xor(found, self._block[place])
         return {self._numbers[place]: count for place, count in changed.items() if count}
+
+    def _flip_named_bits(self) -> None:
+        """Step 1. Where the code alone is enough, do not risk a CRC that is fooled."""
+        self._fresh = flips = {}
+        if not blocks.independent(self._block, self._bad):
+            flipped_bit, numbers = self._checksums.flipped_bit, self._numbers
+            for place, crc in list(self._bad.items()):
+                bit = flipped_bit(numbers[place], crc)
+                if bit is not None and place not in self._flipped:
+                    self._block[place].invert(bit)
+                    flips[place] = bit
+                    del self._bad[place]
+        self._flipped.update(flips)
 
     def _remember(self, places: set[int]) -> None:
         for place in places.difference(self._as_found):

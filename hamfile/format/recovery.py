@@ -59,10 +59,10 @@ def recover(
     data, checks = buffer[: geometry.length], buffer[geometry.padded_length :]
     recovery.verified = not suspect and xxh3_128_digest(data) == index.data_digest
     if not recovery.verified:
-        crcs = list(map(crc32, sectors))
+        crcs = list(map(crc32, sectors)) if offers else []
         for offer in offers:
             _take_from(offer, sectors, checksums, crcs, recovery)
-        doubtful = _mend_blocks(index, buffer, sectors, checksums, crcs, recovery)
+        doubtful = _mend_blocks(geometry, buffer, sectors, checksums, recovery)
         # No digest covers the padding, and a false correction there would spoil the check sectors.
         if padding := buffer[geometry.length : geometry.padded_length]:
             bits(padding).setall(0)
@@ -113,51 +113,63 @@ def _runs(numbers: Sequence[int], longest: int) -> Iterator[range]:
 
 
 def _mend_blocks(
-    index: Index,
+    geometry: Geometry,
     buffer: memoryview,
     sectors: Sequence[bitarray],
     checksums: SectorChecksums,
-    crcs: list[int],
     recovery: Recovery,
 ) -> list[int]:
-    geometry = index.geometry
-    bad_by_block: defaultdict[int, dict[int, int]] = defaultdict(dict)
-    for number in checksums.disagreeing(crcs):
-        bad_by_block[geometry.block_of(number)][number // geometry.blocks] = crcs[number]
-    menders = {}
-    for block, bad in bad_by_block.items():
-        numbers = geometry.sectors_of_block(block)
-        menders[block] = BlockMender(
-            sectors[numbers.start :: numbers.step], numbers, checksums, bad
-        )
-        menders[block].flip_named_bits()
-    # The first syndromes are worked out along whole lanes, which is faster than block by block.
-    syndromes = _computed_checks(geometry, buffer)
-    difference = bits(syndromes)
-    difference ^= bits(buffer[geometry.padded_length :])
+    harm_by_block, syndromes = _first_round(geometry, buffer, sectors, checksums)
     doubtful, size = [], geometry.sector_size
-    while menders:
-        block, mender = menders.popitem()
+    changes: dict[int, int] = {}
+    for block, (bad, flipped) in harm_by_block.items():
+        numbers = geometry.sectors_of_block(block)
+        mender = BlockMender(
+            sectors[numbers.start :: numbers.step], numbers, checksums, bad, flipped
+        )
         starts = range(block * size, len(syndromes), geometry.lane_size)
         doubtful += mender.mend([bits(syndromes[at : at + size]) for at in starts])
-        recovery.corrected.update(mender.changes())
+        changes |= mender.changes()
+    recovery.corrected.update(changes)
     return doubtful
 
 
-def _computed_checks(geometry: Geometry, buffer: memoryview) -> memoryview:
-    checks = start_checks(geometry)
-    checks.feed(buffer[: geometry.padded_length])
-    return checks.result
+def _first_round(
+    geometry: Geometry, buffer: memoryview, sectors: Sequence[bitarray], checksums: SectorChecksums
+) -> tuple[dict[int, tuple[dict[int, int], dict[int, int]]], memoryview]:
+    """Step 1 and the syndromes for all blocks at once, a lane at a time while it is in cache.
+
+    Returns, for each damaged block, its bad sectors' CRCs and its flipped bits, by their places.
+    """
+    harm: defaultdict[int, tuple[dict[int, int], dict[int, int]]] = defaultdict(lambda: ({}, {}))
+    checks, size, blocks = start_checks(geometry), geometry.sector_size, geometry.blocks
+    for start in range(-(geometry.imagined_sectors % (blocks or 1)), geometry.sectors, blocks or 1):
+        first = max(start, 0)
+        crcs = list(map(crc32, sectors[first : start + blocks]))
+        for number in checksums.disagreeing(crcs, first):
+            crc = crcs[number - first]
+            bad, flipped = harm[number - start]
+            if (bit := checksums.flipped_bit(number, crc)) is None:
+                bad[number // blocks] = crc
+            else:
+                sectors[number].invert(bit)
+                flipped[number // blocks] = bit
+        if first < geometry.data_sectors:
+            checks.feed(buffer[first * size : (start + blocks) * size])
+    syndromes = bits(checks.result)
+    syndromes ^= bits(buffer[geometry.padded_length :])
+    return harm, checks.result
 
 
 def _recompute_checks(
     index: Index, buffer: memoryview, sectors: Sequence[bitarray], recovery: Recovery
 ) -> None:
     geometry = index.geometry
-    checks = _computed_checks(geometry, buffer)
+    checks = start_checks(geometry)
+    checks.feed(buffer[: geometry.padded_length])
     size = geometry.sector_size
     for place, number in enumerate(range(geometry.data_sectors, geometry.sectors)):
-        right = bits(checks[place * size : (place + 1) * size])
+        right = bits(checks.result[place * size : (place + 1) * size])
         if changed := count_xor(sectors[number], right):
             recovery.corrected[number] = changed
             sectors[number][:] = right

@@ -19,11 +19,9 @@ def no_tick(_: int) -> None:
     pass
 
 
-def sweep(
-    source: Source, size: int, consume: Consumer, *, offset: int = 0, tick: Tick = no_tick
-) -> bool:
-    """Pass an extent to `consume`, in order, and tell whether all of it could be read."""
-    return Sweep([(source, offset, size, consume, None)]).run(tick)[0]
+def sweep(source: Source, size: int, consume: Consumer, *, tick: Tick = no_tick) -> bool:
+    """Pass the first `size` bytes to `consume`, in order, and tell whether all could be read."""
+    return Sweep([(source, 0, size, consume, None)]).run(tick)[0]
 
 
 class Sweep:

@@ -3,6 +3,7 @@
 import errno
 import io
 from collections.abc import Iterable
+from contextlib import closing
 from functools import partial
 from typing import Any, Protocol
 
@@ -12,8 +13,9 @@ from hamfile.format.metadata import Metadata
 from hamfile.memory import allocate
 from hamfile.streams.background import Background
 from hamfile.streams.buffers import CHUNK
+from hamfile.streams.read_ahead import read_ahead
 from hamfile.streams.sources import Readable, Source, read_fully
-from hamfile.streams.sweep import Tick, no_tick, sweep
+from hamfile.streams.sweep import Tick, no_tick
 
 
 class Writable(Protocol):
@@ -117,11 +119,16 @@ def write_sidecar(
     assert data.size is not None
     encoder = Encoder(metadata, stripe_size, sidecar=True)
     offset = 0
-    with Background() as writing:
+    chunk = memoryview(b"")
+    with Background() as writing, closing(read_ahead(data)) as chunks:
         while True:
-            length = encoder.begin(data.size - offset)
-            if not sweep(data, length, encoder.feed, offset=offset, tick=tick):
-                raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
+            length = wanted = encoder.begin(data.size - offset)
+            while wanted:
+                chunk = chunk or next(chunks)
+                taken, chunk = chunk[:wanted], chunk[wanted:]
+                encoder.feed(taken)
+                tick(len(taken))
+                wanted -= len(taken)
             pieces = encoder.finish()
             offset += length
             if encoder.index and encoder.index.last:

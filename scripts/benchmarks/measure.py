@@ -47,11 +47,10 @@ def run(command: str, *, check: bool = True) -> Run:
 def take_turns(
     commands: Sequence[str], rounds: int, prepare: Callable[[str], object] = len
 ) -> dict[str, list[Run]]:
-    """The first round only warms up, and each round starts with another command."""
+    """The first round only warms up, and each round has its own order."""
     runs: dict[str, list[Run]] = {command: [] for command in commands}
     for number in range(rounds + 1):
-        first = number % len(commands)
-        for command in (*commands[first:], *commands[:first]):
+        for command in random.Random(number).sample(commands, len(commands)):
             prepare(command)
             runs[command].append(run(command))
     return {command: each[1:] for command, each in runs.items()}
@@ -75,6 +74,12 @@ def write_noise(path: str, size: int) -> None:
     with open(path, "wb") as file:
         for at in range(0, size, MIB):
             file.write(chance.randbytes(min(MIB, size - at)))
+
+
+def warm_memory() -> None:
+    """A virtual machine gives free pages back to its host, and the first to use them again pays."""
+    run("dd if=/dev/zero of=warm bs=1M count=1500")
+    os.unlink("warm")
 
 
 def remove(*patterns: str) -> None:

@@ -17,6 +17,7 @@ from measure import (
     run,
     seconds,
     take_turns,
+    warm_memory,
     working_in,
     write_noise,
 )
@@ -43,6 +44,7 @@ def sidecars(rounds: int) -> None:
 
     def prepare(command: str) -> None:
         remove("data.hamp" if command == PROTECT else command.split()[-2].replace(".", "*."))
+        warm_memory()
 
     runs = take_turns([PROTECT, *create.values()], rounds, prepare)
     compare("`protect`", runs[PROTECT], **{name: runs[each] for name, each in create.items()})
@@ -60,7 +62,12 @@ def containers(rounds: int) -> None:
     flips = round(8 * os.path.getsize("data.ham") * 1e-5)
     run(f"hamfile damage data.ham -o flipped.ham --flips {flips} --seed 1")
     copy, flipped = "dd if=data of=out bs=1M conv=fsync", "hamfile decode flipped.ham -o out"
-    runs = take_turns([copy, ENCODE, DECODE, flipped], rounds, lambda _: remove("out"))
+
+    def prepare(_: str) -> None:
+        remove("out")
+        warm_memory()
+
+    runs = take_turns([copy, ENCODE, DECODE, flipped], rounds, prepare)
     compare("`encode`", runs[ENCODE], **{"`dd` copying": runs[copy]})
     compare("`decode`", runs[DECODE], **{"`dd` copying": runs[copy]})
     compare("`decode`, bit error rate 1e-5", runs[flipped], **{"a clean `decode`": runs[DECODE]})
