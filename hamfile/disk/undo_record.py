@@ -76,6 +76,8 @@ class UndoWriter:
 
 def read_state(path: str, digest: bytes | None) -> State | None:
     """Return None if there is no record, or only one from before the file's present `digest`."""
+    if not os.access(path, os.F_OK):  # asked of every file, and cheaper than an exception
+        return None
     try:
         with open(path, "rb") as file:
             header = file.read(_HEADER_SIZE)
@@ -125,6 +127,8 @@ class UndoRecord:
 
     def explains(self, patch: Patch) -> bool:
         """Tell whether each sector of the patch is still as it was, or else already repaired."""
+        if self.old_bytes(patch.offset, len(patch.found)) == patch.found:
+            return True
         for page in range(0, len(patch.found), PAGE):
             found, old = patch.found[page : page + PAGE], self.old_bytes(patch.offset + page)
             right = patch.right[page : page + PAGE]
@@ -140,7 +144,7 @@ class UndoRecord:
         self._file.close()
 
     def old_bytes(self, offset: int, size: int = PAGE) -> bytes:
-        """Return what a page, or a part of one, held. Nothing, if the repair left it alone."""
+        """Return what was at `offset`, as far as one entry goes. Nothing, if it was left alone."""
         entry = bisect_right(self._offsets, offset) - 1
         if entry < 0 or (skip := offset - self._offsets[entry]) >= self._sizes[entry]:
             return b""

@@ -100,15 +100,14 @@ class Rewrite:
     def _patches(self, subject: Subject, only: Container[int] | None) -> Iterator[Patch]:
         file = self._file(subject)
         for stripe in subject.reader(only=only):
-            if (
-                isinstance(stripe, Stripe)
-                and stripe.damage
-                and (stripe.verified or self._is_lossy())
-            ):
-                start = stripe.start if self.of_data else stripe.stored_start
-                yield from find_patches(file, start, self._pieces(stripe))
-            elif not stripe.verified and not self._is_lossy():
+            if not stripe.verified and not self._is_lossy():
                 raise BusyError(_CHANGED)
+            if isinstance(stripe, Gap) or not stripe.damage:
+                continue
+            if not self.of_data:
+                yield from find_patches(file, stripe.stored_start, stripe.stored_pieces())
+            elif "data" in stripe.damage:
+                yield from find_patches(file, stripe.start, stripe.data_pieces())
 
     def _require_recorded(self, patch: Patch) -> None:
         if self.record and not self.record.explains(patch):
