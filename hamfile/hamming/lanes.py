@@ -15,6 +15,7 @@ CHECK_LANES = 8
 LANES = DATA_LANES + CHECK_LANES
 
 _SMALL = 1 << 20
+_CHEAPER_TO_COPY = 2048  # than to view
 _GENERATOR = 0x107  # x^8 + x^2 + x + 1
 
 
@@ -54,6 +55,13 @@ def shift_in(register: Sequence[bitarray], first_lane: int, lanes: Iterable[bita
         tap_x2 ^= feedback
 
 
+def _lanes(data: memoryview, size: int) -> list[bitarray]:
+    if size > _CHEAPER_TO_COPY:
+        return [bits(data[at : at + size]) for at in range(0, len(data), size)]
+    whole, length = bits(data), 8 * size
+    return [whole[at : at + length] for at in range(0, len(whole), length)]
+
+
 class CheckLanes:
     """Computes the check lanes of data that arrives in order, in pieces of any size."""
 
@@ -70,8 +78,7 @@ class CheckLanes:
             lane, start = divmod(self._position, size)
             if start == 0 and len(data) >= size:
                 taken = len(data) // size * size
-                lanes = [bits(data[at : at + size]) for at in range(0, taken, size)]
-                shift_in(self._register, lane, lanes)
+                shift_in(self._register, lane, _lanes(data[:taken], size))
             else:
                 taken = min(len(data), size - start)
                 shift_in(self._register_part(start, taken), lane, [bits(data[:taken])])
