@@ -139,7 +139,9 @@ def test_one_input(raw: bytes) -> None:
                 damage(stored, recipe)
 
     content, original = bytes(stored), ORIGINALS[choice] if known else None
-    donors = [source(recipe.PickValueInList(CONTAINERS))] if recipe.ConsumeBool() else []
+    # No donor is another version with the same id: that would rightly stand in for a lost end.
+    copies = [CONTAINERS[choice], *CONTAINERS[:3], CONTAINERS[-1]]
+    donors = [source(recipe.PickValueInList(copies))] if recipe.ConsumeBool() else []
     protected = source(bytes(data)) if is_sidecar else None
     read(Reader(source(content), protected, hold=True, donors=donors), original)
     read(Reader(PipeSource(io.BytesIO(content))), original)
