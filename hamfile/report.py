@@ -22,6 +22,8 @@ Range = tuple[int, int]
 #: The verdicts that need somebody's attention.
 PROBLEMS: tuple[Status, ...] = ("uncorrectable", "missing", "error", "busy", "repairable", "edited")
 
+MISSING = "it is missing"
+END_MISSING = "its end is missing, so its length is unknown"
 #: Causes of `skipped` that are counted apart from links and special files.
 ALREADY_PROTECTED = "it is protected already"
 FORGOTTEN = "forgotten, with its sidecar"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from hamfile.cli import text
-from hamfile.report import EDIT_TOO_LARGE, FORGOTTEN, Report
+from hamfile.report import EDIT_TOO_LARGE, FORGOTTEN, MISSING, Report
 
 _PARTS = {"data": "data", "check": "check sectors", "index": "index", "trailing": "end"}
 
@@ -18,7 +18,7 @@ def describe(report: Report, command: str, store: str | None, max_ranges: int | 
         facts.insert(0, f"{blocks} beyond repair, {text.size(lost)} not recovered")
     cause = "; ".join(filter(None, facts))
     lines = [f"{report.path}: {report.status}" + (f": {cause}" if cause else "")]
-    if report.status == "error" or cause in ("it is missing", FORGOTTEN):
+    if report.status == "error" or cause in (MISSING, FORGOTTEN):
         lines = [f"{report.path}: {cause}"]
     lines += _ranges(report, max_ranges)
     lines += [f"  {step}" for step in next_steps(report, command, store)]

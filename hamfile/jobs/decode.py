@@ -5,6 +5,7 @@ from functools import partial
 from hamfile.disk.access import create
 from hamfile.disk.medium import Attributes, Output, StoredFile
 from hamfile.errors import UncorrectableError
+from hamfile.format.metadata import Metadata
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.target import CONTAINER_SUFFIX, has_suffix
 from hamfile.report import Report
@@ -38,7 +39,7 @@ def decode(
     )
     first = reader.first_index()
     if isinstance(output, str):
-        _, mode, mtime_ns, _ = first.metadata if first else (None,) * 4
+        _, mode, mtime_ns, _ = first.metadata if first else Metadata()
         if mode is None and isinstance(source, StoredFile):
             mode = source.attributes.mode
         with create(output, Attributes(mode and mode & 0o777, mtime_ns), overwrite=force) as sink:

@@ -7,7 +7,7 @@ from hamfile.errors import UncorrectableError
 from hamfile.format.index import VERSION
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
-from hamfile.report import Report
+from hamfile.report import END_MISSING, Report
 from hamfile.streams.catalog import Member, list_members
 
 
@@ -20,8 +20,7 @@ def describe(target: Target) -> list[dict[str, Any]]:
 def _facts(member: Member) -> dict[str, Any]:
     first, last = member.first, member.last
     if last is None:
-        message = "its end is missing, so its length is unknown"
-        raise UncorrectableError(Report(status="uncorrectable", message=message))
+        raise UncorrectableError(Report(status="uncorrectable", message=END_MISSING))
     geometry, metadata = first.geometry, first.metadata
     added = last.stored_end - (0 if geometry.sidecar else last.end)
     return {

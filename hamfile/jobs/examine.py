@@ -14,7 +14,7 @@ from hamfile.format.geometry import PAGE
 from hamfile.jobs.meter import Meter, Progress
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
-from hamfile.report import Report, add_message
+from hamfile.report import MISSING, Report, add_message
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.findings import Findings
 from hamfile.streams.sources import Source
@@ -74,7 +74,7 @@ def examine(
     With `restoring`, an edited or missing file is read on as if it were damaged.
     """
     if subject.missing and not restoring:
-        return _concluded(subject, Report(status="missing", message="it is missing"))
+        return _concluded(subject, Report(status="missing", message=MISSING))
     exam = resume if resume and resume.version == subject.version else _begin(subject)
     with ExitStack() as stack:
         record = None

@@ -22,7 +22,7 @@ from hamfile.jobs.rewrite import Rewrite
 from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import Target
 from hamfile.jobs.undo import UndoKeeper
-from hamfile.report import EDIT_TAKEN_BACK, EDIT_TOO_LARGE, Report, add_damage, add_message
+from hamfile.report import EDIT_TAKEN_BACK, EDIT_TOO_LARGE, MISSING, Report, add_damage, add_message
 from hamfile.streams.sweep import sweep
 from hamfile.streams.writer import write_all
 
@@ -102,7 +102,7 @@ def _note_what_is_restored(subject: Subject, exam: Examination, salvage: bool) -
         add_damage(report, "data")
         add_message(report, "it was deleted, but its sidecar holds all of it")
     elif subject.missing and not salvage:
-        report.status, report.message = "missing", "it is missing"
+        report.status, report.message = "missing", MISSING
 
 
 def _may_write(report: Report, salvage: bool) -> bool:

@@ -7,7 +7,7 @@ from hamfile.jobs.subject import Subject
 from hamfile.jobs.target import CONTAINER_SUFFIX, SIDECAR_SUFFIX, Target, has_suffix
 from hamfile.patrol.prefix import classify_object
 from hamfile.patrol.tasks import Outcome, Task
-from hamfile.report import Report
+from hamfile.report import MISSING, Report
 
 
 def classify(task: Task, outcome: Outcome) -> None:
@@ -28,9 +28,7 @@ def classify(task: Task, outcome: Outcome) -> None:
     elif has_suffix(path, SIDECAR_SUFFIX) and (content or task.by_name):
         file = path[: -len(SIDECAR_SUFFIX)]
         if content and not os.path.isfile(file):
-            outcome.report = Report(
-                path=file, status="missing", sidecar=path, message="it is missing"
-            )
+            outcome.report = Report(path=file, status="missing", sidecar=path, message=MISSING)
     elif task.named:
         with Subject(Target(path)):  # which says why not, unless it is a container after all
             outcome.kind = "container"

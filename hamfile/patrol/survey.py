@@ -18,7 +18,7 @@ from hamfile.patrol.prefix import walk_prefix
 from hamfile.patrol.store import NO_SIDECARS, Kind, Store, key_of
 from hamfile.patrol.tree import Tree
 from hamfile.patrol.walk import File, Skipped, Subtree, walk
-from hamfile.report import EXCLUDED, FORGOTTEN, Report, Status
+from hamfile.report import EXCLUDED, FORGOTTEN, MISSING, Report, Status
 from hamfile.streams.sweep import Tick
 
 # What is `gone` but not `asked` about lies outside the scopes, and matters only if it has moved.
@@ -211,9 +211,7 @@ class Survey:
         self._database.execute("DELETE FROM gone WHERE NOT asked")
         for key, path, kind in pages(self._database, "key, path, kind", "gone"):
             if not self._plan.prune:
-                self._note(
-                    path, "missing", "it is missing", None if path else store.entry(key, kind)
-                )
+                self._note(path, "missing", MISSING, None if path else store.entry(key, kind))
                 self._database.execute(
                     """UPDATE files SET status = 'missing', message = 'it is missing', visited = ?,
                     resume = NULL WHERE key = ?""",

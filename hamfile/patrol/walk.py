@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hamfile.disk.output import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
 from hamfile.errors import explain
-from hamfile.patrol.exclusions import Exclusions as Exclusions
+from hamfile.patrol.exclusions import Exclusions
 from hamfile.patrol.store import STORE_NAME
 
 

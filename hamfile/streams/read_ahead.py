@@ -52,7 +52,6 @@ def _read_on_a_thread(source: Source, size: int) -> Generator[memoryview, None, 
 
 
 def _read(source: Source, view: memoryview, offset: int) -> memoryview:
-    end = offset + len(view)
-    if source.read_into(view, offset) < len(view) or not source.is_readable(offset, end):
+    if not source.read_whole(view, offset):
         raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
     return view

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Sequence
 from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.index import MAGIC, MIDDLE, Index
 from hamfile.hamming.lanes import bits
-from hamfile.report import add_message
+from hamfile.report import END_MISSING, add_message
 from hamfile.streams.background import Background
 from hamfile.streams.donor import Donor
 from hamfile.streams.findings import Findings
@@ -84,7 +84,7 @@ class Reader:
         while self._trail.reference or self.mark.earlier_stored == 0 or self._another_follows():
             index, origin = self._next_stripe()
             if index is None:
-                yield self._outside.lose_rest("its end is missing, so its length is unknown")
+                yield self._outside.lose_rest(END_MISSING)
                 return
             if self._trail.reference is None:
                 in_place = origin - index.stored_offset == self.mark.position

@@ -36,6 +36,11 @@ class Source:
         view = memoryview(bytearray(size))
         return bytes(view[: self.read_into(view, offset) + max(-offset, 0)])
 
+    def read_whole(self, view: memoryview, offset: int) -> bool:
+        """Fill `view`, and tell whether none of it was absent or unreadable."""
+        present = self.read_into(view, offset) == len(view)
+        return present and self.is_readable(offset, offset + len(view))
+
     def is_readable(self, start: int, end: int) -> bool:
         return not self.unreadable or self.unreadable.isdisjoint(
             range(start - start % PAGE, end, PAGE)

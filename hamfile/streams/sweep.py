@@ -53,9 +53,8 @@ class Sweep:
     def _read(self, leg: int, at: int, scratch: memoryview) -> memoryview:
         source, offset, size, _, into = self._legs[leg]
         chunk = (scratch if into is None else into[at:])[: min(CHUNK, size - at)]
-        start, end = offset + at, offset + at + len(chunk)
-        source.expect(start, size - at)
-        if source.read_into(chunk, start) < len(chunk) or not source.is_readable(start, end):
+        source.expect(offset + at, size - at)
+        if not source.read_whole(chunk, offset + at):
             self._whole[leg] = False
         return chunk
 
