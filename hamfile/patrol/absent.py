@@ -9,7 +9,7 @@ from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.recognise import recognise
 from hamfile.files.sidecars import remove_sidecar
 from hamfile.format.geometry import PAGE
-from hamfile.patrol.diff import TreeDiff
+from hamfile.patrol.diff import EDITED, FOUND_FILES, TreeDiff
 from hamfile.patrol.listing import may_be_restored, places_of
 from hamfile.patrol.options import Action, Options
 from hamfile.report import Report, missing, skipped
@@ -22,6 +22,8 @@ KEPT_DAYS = 30
 _BACK = """UPDATE files SET status = 'protected', message = '', reason = NULL, visited = NULL,
     checked = NULL, deleted = NULL WHERE status IN ('missing', 'deleted', 'skipped')
     AND key IN (SELECT key FROM found WHERE size NOT NULL)"""
+_SUCCEEDED = f"""SELECT key FROM {FOUND_FILES} WHERE files.status IN ('missing', 'deleted')
+    AND stored.key IS NULL AND found.size NOT NULL AND {EDITED}"""
 _STORED = "stored WHERE key = ?"
 _FOUND_PATH = "(SELECT path FROM found WHERE key = files.key)"
 _NOT_NEW = """NOT EXISTS (SELECT 1 FROM found WHERE key = others.key)
@@ -45,6 +47,9 @@ def settle_absent(diff: TreeDiff, options: Options) -> None:
                 _settle(diff, options, key, path, state, moved_over)
             except FAILURES as error:
                 diff.note(failure_report(tree.show(path), error))
+        for (key,) in database.execute(_SUCCEEDED).fetchall():
+            if not (diff.spare and diff.spare.reaches(key)):
+                diff.drop(key)  # nothing is left of it, so what now has its name is a new file
         database.execute(_BACK)
         database.execute(f"UPDATE files SET path = {_FOUND_PATH} WHERE path != {_FOUND_PATH}")
         # A sidecar beside its file is checked with that, however little of it is left.

@@ -23,6 +23,8 @@ class Name(NamedTuple):
     inode: str | None
     #: For a file: that it has no entry. For an entry: that it has no file.
     alone: bool
+    #: That of the file at its path, if that has several names.
+    link: str | None = None
     sidecar: str | None = None
     #: What an entry describes. Those of identical files are equal.
     version: str | None = None
@@ -39,6 +41,7 @@ _TABLES = f"""CREATE TABLE entries ({_COLUMNS}, PRIMARY KEY (tree, key));
     CREATE INDEX entries_by_size ON entries (size, mtime_ns);
     CREATE INDEX entries_by_mtime ON entries (mtime_ns);
     CREATE INDEX entries_by_inode ON entries (inode);
+    CREATE INDEX entries_by_link ON entries (link) WHERE link NOT NULL;
     CREATE INDEX candidates_by_size ON candidates (size, mtime_ns);"""
 _STAMP = "found.size || ' ' || found.mtime_ns || ' ' || found.inode || ' ' || found.ctime_ns"
 _OPEN = f"{CHANGED} AND stored.kind = 'file' AND matched IS NOT {_STAMP}"
@@ -79,6 +82,11 @@ class Candidates:
         matched = f"UPDATE files SET matched = (SELECT {_STAMP} FROM found WHERE key = files.key)"
         self.family[file.tree].database.execute(f"{matched} WHERE key = ?", [file.key])
 
+    def has_settled_name(self, file: Name) -> bool:
+        """Tell whether another of its names has a sidecar that is known to be the file's."""
+        settled = f"{FOUND_FILES} WHERE link = ? AND stored.kind = 'file' AND NOT ({_OPEN})"
+        return any(diff.any(settled, file.link) for diff in self.family)
+
     def _select(self, table: str, where: str, values: Sequence[object]) -> dict[int, Name]:
         rows = self.database.execute(f"SELECT rowid, * FROM {table} WHERE {where}", values)
         return {number: Name(*row) for number, *row in rows}
@@ -89,12 +97,12 @@ class Candidates:
 
     def _entries(self) -> Iterator[Name]:
         columns = "key, files.path, files.size, files.mtime_ns, files.inode, files.kind, digest"
-        query = f"""SELECT {columns}, state FROM files JOIN absent USING (key)
+        query = f"""SELECT {columns}, state, NULL FROM files JOIN absent USING (key)
             WHERE state != 'unseen'
-            UNION ALL SELECT {columns}, NULL FROM {FOUND_FILES} WHERE {_OPEN}"""
+            UNION ALL SELECT {columns}, NULL, link FROM {FOUND_FILES} WHERE {_OPEN}"""
         for number, diff in enumerate(self.family):
-            for *facts, kind, digest, state in diff.database.execute(query):
-                name = Name._make([number, *facts, state is not None, None, None])
+            for *facts, kind, digest, state, link in diff.database.execute(query):
+                name = Name._make([number, *facts, state is not None, link, None, None])
                 path, store = diff.tree.address(name.path), diff.tree.store
                 with suppress(OSError):
                     if state == "excluded" and not is_gone(path):
@@ -109,6 +117,6 @@ class Candidates:
 
     def _files(self) -> Iterator[Name]:
         query = f"""SELECT key, found.path, found.size, found.mtime_ns, found.inode,
-            stored.key IS NULL FROM {FOUND_FILES} WHERE stored.key IS NULL OR {_OPEN}"""
+            stored.key IS NULL, link FROM {FOUND_FILES} WHERE stored.key IS NULL OR {_OPEN}"""
         for number, diff in enumerate(self.family):
             yield from (Name(number, *row) for row in diff.database.execute(query))

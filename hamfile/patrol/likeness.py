@@ -54,7 +54,8 @@ class Likeness:
             for diff in family:
                 diff.doubtful_sizes.add(file.size)
             return {}
-        return versions or dict.fromkeys(self._self_guarded(file, data.path), False)
+        told = () if versions else self._self_guarded(file, data.path) or self._as_linked(file)
+        return versions | dict.fromkeys(told, False)
 
     def _read_sidecars(self, size: int | None, nominees: dict[int, Name]) -> None:
         """Read the nominees', and all those for files of this size, each only once."""
@@ -115,6 +116,12 @@ class Likeness:
         # It is too damaged to say, and nothing is written on the strength of this.
         same = "(size, mtime_ns, inode) = (?, ?, ?) AND sidecar IS NULL"
         found = entries(same, file.size, file.mtime_ns, file.inode)
+        return [name.version or "" for name in found.values()]
+
+    def _as_linked(self, file: Name) -> list[str]:
+        """A file too small to be known once it has rotted may still be under an old name too."""
+        same = "(link, size, mtime_ns, inode) = (?, ?, ?, ?) AND version NOT NULL LIMIT 1"
+        found = self._candidates.entries(same, file.link, file.size, file.mtime_ns, file.inode)
         return [name.version or "" for name in found.values()]
 
     def _with_version(self, version: str) -> dict[int, Name]:

@@ -13,7 +13,6 @@ _TABLES = """CREATE TABLE wishes (version, candidate, exact);
     CREATE TABLE done (candidate INTEGER PRIMARY KEY);
     CREATE INDEX wishes_by_version ON wishes (version);"""
 _WISHING = "rowid IN (SELECT candidate FROM wishes WHERE version = ?) AND rowid NOT IN done"
-_AT_HOME = "(tree, key) = (?, ?) AND rowid IN done AND rowid NOT IN (SELECT candidate FROM claims)"
 _CLAIMS = """SELECT candidate, entry, is_first AND (entries.alone OR EXISTS (
         SELECT 1 FROM claims AS other JOIN candidates ON candidates.rowid = other.candidate
         WHERE tree = entries.tree AND key = entries.key)) AS leaves
@@ -80,12 +79,10 @@ class Matching:
         by_mtime = {entry.mtime_ns: number for number, entry in sources.items()}
         by_inode = {entry.inode: number for number, entry in sources.items()}
         places = {entry.place for entry in entries.values()}
-        owners = (self._candidates.files(_AT_HOME, *place) for place in places if files)
-        in_place = {file.inode for found in owners for file in found.values()}
         same = "SELECT candidate FROM wishes WHERE version = ? AND exact"
         exact = {candidate for (candidate,) in self._database.execute(same, [version])}
         for candidate, file in files.items():
-            if file.alone and file.inode in in_place:
+            if file.alone and self._candidates.has_settled_name(file):
                 continue  # it is a new link, which links.py looks after
             source = by_inode.get(file.inode) or by_mtime.get(file.mtime_ns)
             if file.alone and candidate in exact:

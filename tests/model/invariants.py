@@ -58,11 +58,16 @@ def has_new_mtime(file):
 def has_taken_anothers_place(folder, file, sidecars):
     """One of its names has a sidecar of another version, which has not simply moved away."""
 
+    def has_sidecars_left_over(truth):
+        """Each name takes one away, and any of them may be the one that stays."""
+        return len(sidecars.of(truth)) > sum(each.truth == truth for each in folder.files.values())
+
     def has_moved_away(sidecar):
         return any(
             other.is_guarded
             and sidecar in other.sidecars
             and not passes_for_another_file(folder, other, sidecars)
+            and not has_sidecars_left_over(other.truth)
             and sidecar.digest not in {each.digest for each in sidecars.at(*folder.names_of(other))}
             for other in folder.distinct_files()
         )

@@ -14,7 +14,7 @@ import hamfile
 from tests.disk.processes import forked
 from tests.model.commands import run
 from tests.support import HAMFILE, make_file, noise
-from tests.verdict.acts import add, drill, flip, news, read, shell
+from tests.verdict.acts import add, drill, flip, lose_history, news, read, shell
 
 HISTORY = "t/.hamfile/history.sqlite"
 
@@ -91,3 +91,14 @@ def test_short_scrubs_get_past_the_plain_files(container):
         for _ in range(8):
             run("scrub", "--for", "0", "t")
         assert read(container) == whole
+
+
+def test_a_name_that_could_not_be_restored_is_free_for_a_new_file():
+    add("t/a"), add("t/b"), add("t/large", size=300_000)
+    run("protect", "--spare=1%", "t")
+    shell("rm t/large")
+    run("protect", "--prune", "t/large")
+    lose_history()
+    assert news("repair", "--restore", "t") == {"t/large": "missing"}
+    add("t/large", size=5000, mtime=10**18)
+    assert news("scrub", "t", status=0) == {"t/large": "unprotected"}

@@ -119,3 +119,24 @@ def test_scrubs_leave_the_store_as_it_is_while_a_link_over_another_file_is_unset
     before = sidecars()
     run("scrub", "t", status=1)
     assert sidecars().keys() == before.keys()
+
+
+def test_a_new_link_fares_the_same_in_each_scrub():
+    add("t/a"), add("t/b")
+    run("protect", "t")
+    shell("rm t/b && ln t/a t/b")
+    run("protect", "t", status=1)
+    os.link("t/a", "t/c")
+    first, before = news("scrub", "t"), sidecars()
+    assert first == news("scrub", "t") == {"t/b": "edited", "t/c": "unprotected"}
+    assert sidecars() == before
+
+
+def test_a_tiny_rotten_file_is_followed_while_another_name_vouches_for_it():
+    content = add("t/a", size=15)
+    os.link("t/a", "t/b")
+    run("protect", "t")
+    drill("t/a")
+    os.rename("t/a", "t/c")
+    assert run("scrub", "--json", "t", status=0).reports["t/c"]["moved_from"] == "t/a"
+    assert read("t/c") == content
