@@ -151,7 +151,7 @@ def test_only_the_two_sides_of_the_system_module_know_the_system():
     found = {}
     for path in PACKAGE.rglob("*.py"):
         name = path.relative_to(PACKAGE).as_posix()
-        if not name.startswith(("disk/posix.py", "disk/reading_process.py", "disk/windows/")):
+        if not name.startswith(("disk/posix.py", "disk/second_process.py", "disk/windows/")):
             uses = set(system_specific(path.read_text(encoding="utf-8")))
             found[name] = uses - ALSO_ALLOWED.get(name, set())
     assert {name: uses for name, uses in found.items() if uses} == {}

@@ -33,6 +33,16 @@ def write_sparsely(descriptor: int, data: Any) -> int:
     return done + (system.write(descriptor, view[done:]) if done < len(view) else 0)
 
 
+def write_sparsely_at(descriptor: int, data: Any, offset: int) -> None:
+    """Write all of `data` where the file has only zeros, or has yet to reach."""
+    view, done = memoryview(data), 0
+    # The last byte is always written, since the file may end there.
+    for start, end in (*_runs_of_zeros(view[:-1], offset), (len(view), len(view))):
+        while done < start:
+            done += system.pwrite(descriptor, view[done:start], offset + done)
+        done = end
+
+
 def _runs_of_zeros(view: memoryview, offset: int) -> Iterator[tuple[int, int]]:
     """Yield the spans that are whole pages of zeros, in a file where `view` lies at `offset`."""
     starts = range(-offset % PAGE, len(view), PAGE)

@@ -50,7 +50,7 @@ class LocalFile(StoredFile):
     concurrent = True
 
     def __init__(self, path: str, *, cached: bool = False, may_be_device: bool = False) -> None:
-        self.path, self._cached = path, cached
+        self.path, self.cached = path, cached
         if cached:
             self.descriptor, self._direct = system.open_for_reading(path), False
         else:
@@ -138,7 +138,7 @@ class LocalFile(StoredFile):
         view = view[: max(0, self.size - offset)]
         if not view:
             return 0
-        if self._cached and self._content is None and not self.unreadable:
+        if self.cached and self._content is None and not self.unreadable:
             with suppress(OSError):  # the way below finds out which pages are at fault
                 if system.read_at(self.descriptor, view, offset) == len(view):
                     return len(view)

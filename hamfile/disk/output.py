@@ -11,9 +11,9 @@ from xxhash import xxh3_64_hexdigest
 
 from hamfile.disk import system
 from hamfile.disk.base import Attributes, Output
-from hamfile.disk.holes import write_sparsely
+from hamfile.disk.holes import write_sparsely, write_sparsely_at
 from hamfile.errors import NOT_SUPPORTED, BusyError
-from hamfile.streams.writer import write_all
+from hamfile.format.index import Bytes
 
 TEMPORARY_PREFIX, TEMPORARY_SUFFIX = ".hamfile-", ".tmp"
 _ANOTHER_WRITER = "another hamfile process is writing the same output"
@@ -23,13 +23,19 @@ def already_exists(path: str) -> FileExistsError:
     return FileExistsError(errno.EEXIST, "it already exists; use -f to overwrite it", path)
 
 
-def write_to(descriptor: int, data: Any, name: str, *, holes: bool = True) -> int:
-    """Write, and let a failure name the output: its disk need not be the input's."""
+@contextmanager
+def _naming(output: str) -> Iterator[None]:
+    """Let a failure name the output: its disk need not be the input's."""
     try:
-        return (write_sparsely if holes else system.write)(descriptor, data)
+        yield
     except OSError as error:
-        error.filename = name
+        error.filename = output
         raise
+
+
+def write_to(descriptor: int, data: Any, name: str, *, holes: bool = True) -> int:
+    with _naming(name):
+        return (write_sparsely if holes else system.write)(descriptor, data)
 
 
 class NewFile(Output):
@@ -55,23 +61,20 @@ class NewFile(Output):
             self._folder,
             TEMPORARY_PREFIX + xxh3_64_hexdigest(system.fsencode(name)) + TEMPORARY_SUFFIX,
         )
-        try:
+        with _naming(path):
             self.descriptor = _claim(self._temporary, 0o666 if attributes.mode is None else 0o600)
-        except OSError as error:
-            error.filename = path
-            raise
 
     def write(self, data: Any, /) -> int:
         return write_to(self.descriptor, data, self.path)
 
-    def overwrite(self, offset: int, data: bytes) -> None:
-        os.lseek(self.descriptor, offset, os.SEEK_SET)
-        write_all(self, [data])
-        os.lseek(self.descriptor, 0, os.SEEK_END)
+    def write_at(self, offset: int, data: Bytes) -> None:
+        """For a place that nothing else has been written to."""
+        with _naming(self.path):
+            write_sparsely_at(self.descriptor, data, offset)
 
     def commit(self) -> None:
         assert self._temporary
-        try:
+        with _naming(self.path):
             apply_attributes(self.descriptor, self.attributes, self._xattrs)
             system.sync_file(self.descriptor)
             if self._precondition:
@@ -84,9 +87,6 @@ class NewFile(Output):
             self._temporary = None if self._overwrite else self.path
             system.sync_new_name(self.descriptor, self._folder)
             self._temporary = None
-        except OSError as error:
-            error.filename = self.path
-            raise
 
     def discard(self) -> None:
         if self._temporary:

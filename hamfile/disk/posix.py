@@ -12,13 +12,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from io import TextIOWrapper
 from stat import S_ISBLK, S_ISREG
-from typing import TYPE_CHECKING
 
 from hamfile.errors import NOT_SUPPORTED, BusyError
 from hamfile.printable import printable
-
-if TYPE_CHECKING:
-    from hamfile.streams.writer import PieceReader
 
 assert sys.platform != "win32"
 
@@ -62,16 +58,15 @@ if sys.platform.startswith("freebsd"):
 _file_systems: dict[int, tuple[str, float]] = {}
 
 
-def forking_reader() -> "PieceReader | None":
-    """Forking is only safe without other threads, and only pays with another core."""
+def may_share_work(*descriptors: int) -> bool:
+    """Tell whether a forked process could safely help with these files, on a core of its own."""
     import threading
 
-    alone = threading.active_count() == 1
-    if sys.platform == "linux" and alone and len(os.sched_getaffinity(0)) > 1:
-        from hamfile.disk.reading_process import read_pieces_in_child
-
-        return read_pieces_in_child
-    return None
+    if sys.platform != "linux" or threading.active_count() > 1:
+        return False
+    # Through FUSE or a network, a second read may miss the cache, and a gap need not be a hole.
+    native = all(file_system_of(each) in (*_SYNC_IN_FULL, "overlay") for each in descriptors)
+    return native and len(os.sched_getaffinity(0)) > 1
 
 
 def reachable(path: str) -> str:

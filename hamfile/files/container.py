@@ -13,15 +13,16 @@ from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import BusyError, FormatError, HamfileError, UncorrectableError, require_local
 from hamfile.files.file import OpenFile
 from hamfile.files.paths import CONTAINER_SUFFIX, FilePaths, has_suffix
-from hamfile.files.protect import WORTH_A_PROCESS, piece_reader
+from hamfile.files.two_cores import WORTH_A_PROCESS, is_worth_two_cores, write_on_two_cores
 from hamfile.files.verify import digest_of, verify
+from hamfile.format.encoder import Indexer
 from hamfile.format.metadata import Metadata
 from hamfile.report import Meter, Progress, Report
 from hamfile.streams.catalog import list_members
 from hamfile.streams.chunks import Background
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import Readable, Source
-from hamfile.streams.writer import ContainerWriter, Writable, write_all, write_container
+from hamfile.streams.writer import ContainerWriter, Writable, write_all
 from hamfile.urls import is_url, local_name, public
 
 
@@ -61,16 +62,17 @@ def encode_file(
         require_distinct(output, source if isinstance(source, str) else None)
         with create(output, as_private_as(attributes), overwrite=force, size=file.size) as sink:
             large = file.regular and file.status.st_size >= WORTH_A_PROCESS
-            if not (large and isinstance(source, str) and isinstance(sink, NewFile)):
-                return encode_stream(file, sink, metadata, stripe_size, meter)
-            with LocalFile(source, cached=True) as data:
-                read = piece_reader(data, stripe_size, may_fork=may_fork)
-                try:
-                    write_container(data, sink, metadata, stripe_size, meter.tick, read)
-                finally:
-                    data.require_unchanged()
-                    file.require_unchanged()
-            return Report(status="protected", size=data.size)
+            if may_fork and large and isinstance(source, str) and isinstance(sink, NewFile):
+                with LocalFile(source, cached=True) as data:
+                    if is_worth_two_cores(data, sink, stripe_size):
+                        indexer = Indexer(metadata, stripe_size, sidecar=False)
+                        try:
+                            write_on_two_cores(data, sink, indexer, meter.tick)
+                        finally:
+                            data.require_unchanged()
+                            file.require_unchanged()
+                        return Report(status="protected", size=data.size)
+            return encode_stream(file, sink, metadata, stripe_size, meter)
 
 
 def remove_original(path: str, container: str) -> Report:

@@ -12,19 +12,17 @@ from hamfile.errors import BusyError, FormatError
 from hamfile.files.file import Known, OpenFile, Stamp, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
 from hamfile.files.seal import SealingOutput
+from hamfile.files.two_cores import WORTH_A_PROCESS, is_worth_two_cores, write_on_two_cores
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import Scan, verify
-from hamfile.format.geometry import MIB
+from hamfile.format.encoder import Indexer
 from hamfile.format.metadata import Metadata
 from hamfile.report import Report
 from hamfile.streams.chunks import Tick
-from hamfile.streams.pieces import read_pieces
-from hamfile.streams.writer import PieceReader, write_sidecar
+from hamfile.streams.writer import write_sidecar
 
 if TYPE_CHECKING:
     from hamfile.disk.batch import Batch
-
-WORTH_A_PROCESS = 64 * MIB
 
 
 class Work(NamedTuple):
@@ -140,8 +138,12 @@ def _fill(
     sealing = SealingOutput(output) if data.size <= SMALL_FILE else None
     try:
         metadata = Metadata(paths.name, mode, data.attributes.mtime_ns, paths.tree_path)
-        read = piece_reader(data, stripe_size, may_fork=work.may_fork)
-        last = write_sidecar(data, sealing or output, metadata, stripe_size, work.tick, read)
+        large = work.may_fork and data.size >= WORTH_A_PROCESS
+        if large and isinstance(output, NewFile) and is_worth_two_cores(data, output, stripe_size):
+            indexer = Indexer(metadata, stripe_size, sidecar=True)
+            last = write_on_two_cores(data, output, indexer, work.tick)
+        else:
+            last = write_sidecar(data, sealing or output, metadata, stripe_size, work.tick)
     finally:
         data.require_unchanged()
     if digest not in (None, last.digest_through):
@@ -149,9 +151,3 @@ def _fill(
     report = Report(path=paths.path, status="protected", size=data.size, sidecar=paths.sidecar)
     seal = sealing.seal(last.digest_through) if sealing else None
     return Outcome(report, stamp_of(paths.path, data.status), last.digest_through.hex(), seal=seal)
-
-
-def piece_reader(data: LocalFile, stripe_size: int, *, may_fork: bool) -> PieceReader:
-    # In smaller stripes, the sectors are smaller too, and the second process does not know that.
-    worth_it = may_fork and data.size >= WORTH_A_PROCESS and stripe_size >= MIB
-    return (worth_it and system.forking_reader()) or read_pieces

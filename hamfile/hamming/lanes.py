@@ -75,12 +75,12 @@ def shift_in(
 
 def _lanes(data: memoryview, size: int) -> Iterable[bitarray]:
     if size > _CHEAPER_TO_COPY:
-        return map(bits, map(data.__getitem__, _slices(len(data), size)))
-    return map(bits(data).__getitem__, _slices(8 * len(data), 8 * size))
+        return map(bits, map(data.__getitem__, slices(len(data), size)))
+    return map(bits(data).__getitem__, slices(8 * len(data), 8 * size))
 
 
 @lru_cache(maxsize=256)
-def _slices(length: int, size: int) -> list[slice]:
+def slices(length: int, size: int) -> list[slice]:
     return [slice(at, at + size) for at in range(0, length, size)]
 
 

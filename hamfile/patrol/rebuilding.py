@@ -23,7 +23,7 @@ from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
 from hamfile.spare.rebuild import Rebuilt
 from hamfile.store.store import Guard
-from hamfile.streams.chunks import read_ahead
+from hamfile.streams.chunks import read_chunks
 from hamfile.streams.reader import Reader
 from hamfile.streams.stripe import Gap, Stripe
 from hamfile.streams.writer import write_all, write_sidecar
@@ -141,7 +141,7 @@ class Rebuilding:
             return Outcome(report)
         with ExitStack() as stack:
             digest, output = xxh3_128(), stack.enter_context(self._output(stack))
-            for chunk in read_ahead(self.copy):
+            for chunk in read_chunks(self.copy, 0, self.copy.size):
                 digest.update(chunk)
                 write_all(output, [chunk])
             if digest.digest() != member.digest:

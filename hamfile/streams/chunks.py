@@ -1,14 +1,9 @@
-"""Reads long extents chunk by chunk, with a second thread where that pays.
-
-A digest releases the GIL, so two threads take turns at it, each with a chunk in its own cache:
-`sweep_extents`. The encoder holds the GIL, so the second thread only reads for it: `read_ahead`.
-"""
+"""Reads long extents chunk by chunk, with a second thread where that pays."""
 
 import errno
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from threading import Thread
 
-from hamfile.memory import allocate
 from hamfile.streams.buffers import CHUNK, Scratch
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Extent
@@ -18,8 +13,6 @@ Tick = Callable[[int], None]
 Consumer = Callable[[memoryview], object]
 
 _CHUNKS_WORTH_TURNS = 6
-_READ_SIZE, _READS_AHEAD = 4 * CHUNK, 3
-_BYTES_WORTH_READING_AHEAD = 4 * _READ_SIZE
 
 
 def no_tick(_: int) -> None:
@@ -140,46 +133,12 @@ def _take_turns(
     tick(sum(untold))
 
 
-def read_ahead(source: Source) -> Generator[memoryview, None, None]:
-    """Yield all of a source in chunks, each valid until the next. All of it must be readable."""
-    size = source.size or 0
-    if size >= _BYTES_WORTH_READING_AHEAD and source.concurrent:
-        yield from _read_on_a_thread(source, size)
-    else:
-        with Scratch() as scratch:
-            for offset in range(0, size, CHUNK):
-                yield read_or_fail(source, scratch[: min(CHUNK, size - offset)], offset)
-
-
-def _read_on_a_thread(source: Source, size: int) -> Generator[memoryview, None, None]:
-    from queue import SimpleQueue
-
-    # None on either queue means that the other side has stopped.
-    free: SimpleQueue[memoryview | None] = SimpleQueue()
-    full: SimpleQueue[memoryview | None] = SimpleQueue()
-
-    def fill() -> None:
-        try:
-            for offset in range(0, size, _READ_SIZE):
-                if (buffer := free.get()) is None:
-                    return
-                full.put(read_or_fail(source, buffer[: size - offset], offset))
-        finally:
-            full.put(None)
-
-    for _ in range(_READS_AHEAD):
-        free.put(allocate(_READ_SIZE))
-    with Background() as reader:
-        try:
-            reader.start(fill)
-            while (filled := full.get()) is not None:
-                yield from (filled[at : at + CHUNK] for at in range(0, len(filled), CHUNK))
-                free.put(filled)
-        finally:
-            free.put(None)
-
-
-def read_or_fail(source: Source, view: memoryview, offset: int) -> memoryview:
-    if not source.read_whole(view, offset):
-        raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
-    return view
+def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
+    """Yield an extent in chunks, each valid until the next. All of it must be readable."""
+    with Scratch() as scratch:
+        chunk = scratch[:CHUNK]
+        for offset in range(start, end, CHUNK):
+            chunk = chunk[: end - offset] if end - offset < CHUNK else chunk
+            if not source.read_whole(chunk, offset):
+                raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
+            yield chunk

@@ -2,30 +2,20 @@
 
 import errno
 import io
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
-from functools import partial
+from collections.abc import Iterable
 from typing import Any, Protocol
 
-from hamfile.format.encoder import Digests, Encoder
+from hamfile.format.encoder import Checks, Indexer
 from hamfile.format.index import Bytes, Index
 from hamfile.format.metadata import Metadata
 from hamfile.memory import allocate
 from hamfile.streams.buffers import CHUNK
-from hamfile.streams.chunks import Background, Tick, no_tick
-from hamfile.streams.pieces import Piece, read_pieces
+from hamfile.streams.chunks import Background, Tick, no_tick, read_chunks
 from hamfile.streams.sources import Readable, Source, read_fully
 
 
 class Writable(Protocol):
     def write(self, data: Any, /) -> object: ...
-
-
-class Rewritable(Writable, Protocol):
-    def overwrite(self, offset: int, data: bytes) -> None: ...
-
-
-PieceReader = Callable[[Source, int], Generator[Piece, None, None]]
 
 
 def write_all(file: Writable, pieces: Iterable[Bytes]) -> None:
@@ -55,8 +45,7 @@ class ContainerWriter:
         background: Background | None = None,
     ) -> None:
         self._file = file
-        self._encoder = Encoder(metadata, stripe_size, sidecar=False)
-        self._digests = Digests()
+        self._indexer = Indexer(metadata, stripe_size, sidecar=False)
         self._background = background
         self._stripe_size = stripe_size
         self._waiting: list[memoryview] = []  # at most two stripes, the second still filling
@@ -83,11 +72,10 @@ class ContainerWriter:
     def finish(self) -> Index:
         """Write the last stripe. Until then, what was written does not pass for complete."""
         size = self._stripe_size
-        self._emit([slot[: self._filled - at * size] for at, slot in enumerate(self._waiting)])
+        last = self._emit([slot[: self._filled - n * size] for n, slot in enumerate(self._waiting)])
         if self._background:
             self._background.wait()
-        assert self._encoder.index
-        return self._encoder.index
+        return last
 
     def _space(self) -> memoryview:
         slot, start = divmod(self._filled, self._stripe_size)
@@ -107,74 +95,34 @@ class ContainerWriter:
             else:
                 self._spare = slot
 
-    def _emit(self, data: list[memoryview]) -> None:
-        self._encoder.begin(self._filled)
+    def _emit(self, data: list[memoryview]) -> Index:
+        checks = Checks(self._indexer.begin(self._filled))
         for piece in data:
             for at in range(0, len(piece), CHUNK):
-                self._digests.update(chunk := piece[at : at + CHUNK])
-                self._encoder.feed(chunk)
-        pieces = self._encoder.finish(self._digests.end_stripe(), data)
+                self._indexer.feed(chunk := piece[at : at + CHUNK])
+                checks.feed(chunk)
+        pieces = checks.stored_pieces(draft := self._indexer.finish(), data)
         if self._background:
             self._background.start(lambda: write_all(self._file, pieces))
         else:
             write_all(self._file, pieces)
+        return draft
 
 
 def write_sidecar(
-    data: Source,
-    file: Writable,
-    metadata: Metadata,
-    stripe_size: int,
-    tick: Tick = no_tick,
-    read: PieceReader = read_pieces,
+    data: Source, file: Writable, metadata: Metadata, stripe_size: int, tick: Tick = no_tick
 ) -> Index:
-    """Write the sidecar of `data`, and return its last index. No stripe is held in memory."""
-    encoder, remaining = Encoder(metadata, stripe_size, sidecar=True), data.size or 0
-    with Background() as writing, closing(read(data, stripe_size)) as pieces:
-        while True:
-            length = encoder.begin(remaining).length
-            stored = _encode_stripe(encoder, pieces, lambda piece: tick(len(piece)))
-            if not (remaining := remaining - length):
-                break
-            writing.start(partial(write_all, file, stored))
-    write_all(file, [b"".join(stored)] if length < CHUNK else stored)
-    assert encoder.index
-    return encoder.index
-
-
-def write_container(
-    data: Source,
-    file: Rewritable,
-    metadata: Metadata,
-    stripe_size: int,
-    tick: Tick,
-    read: PieceReader,
-) -> Index:
-    """The same for a container, whose data is written as it comes, and each head index last."""
-    encoder, remaining = Encoder(metadata, stripe_size, sidecar=False), data.size or 0
-
-    def copy(piece: memoryview) -> None:
-        write_all(file, [piece])
-        tick(len(piece))
-
-    with closing(read(data, stripe_size)) as pieces:
-        while True:
-            geometry = encoder.begin(remaining)
-            write_all(file, [bytes(geometry.index_size)])
-            head, *rest = _encode_stripe(encoder, pieces, copy)
-            write_all(file, rest)
-            assert encoder.index
-            file.overwrite(encoder.index.stored_offset, bytes(head))
-            if not (remaining := remaining - geometry.length):
-                return encoder.index
-
-
-def _encode_stripe(
-    encoder: Encoder, pieces: Iterator[Piece], after: Callable[[memoryview], object]
-) -> list[Bytes]:
+    """Return the draft of its last index. No stripe is held in memory."""
+    indexer, start = Indexer(metadata, stripe_size, sidecar=True), 0
     while True:
-        data, digests, table = next(pieces)
-        encoder.feed(data, table)
-        after(data)
-        if digests:
-            return encoder.finish(digests)
+        geometry = indexer.begin((data.size or 0) - start)
+        checks = Checks(geometry)
+        for chunk in read_chunks(data, start, start + geometry.length):
+            indexer.feed(chunk)
+            checks.feed(chunk)
+            tick(len(chunk))
+        pieces = checks.stored_pieces(draft := indexer.finish())
+        write_all(file, [b"".join(pieces)] if geometry.length < CHUNK else pieces)
+        if draft.last:
+            return draft
+        start = draft.end

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from hamfile.files.protect import WORTH_A_PROCESS
+from hamfile.files.two_cores import WORTH_A_PROCESS
 from tests.release import released  # noqa: F401
 from tests.support import MIB, make_file, noise, posix_only, run
 
@@ -58,27 +58,53 @@ def test_the_api_starts_a_process_only_when_asked(large, jobs, forks):
     assert (result.returncode, result.stdout.count("fork")) == (0, forks), result
 
 
-@pytest.mark.parametrize(
-    ("fault", "said"),
-    [
-        (f"raise OSError({errno.EIO}, 'dead')", "part of it cannot be read"),
-        ("os.kill(os.getpid(), 9)", "has died"),
-    ],
-)
-@posix_only("fork")
-def test_a_failure_in_the_second_process_leaves_no_sidecar(large, tmp_path, fault, said):
-    os.link(large, tmp_path / "data")
+def protect_with_fault(path, when, fault):
+    """The second process is given the first stripe, which holds this offset."""
     script = f"""if True:
         import os, sys, hamfile
         parent, preadv = os.getpid(), os.preadv
         def failing(descriptor, views, offset):
-            if os.getpid() != parent and offset == 40 << 20:
-                {fault}
-            return preadv(descriptor, views, offset)
-        os.preadv = failing
-        hamfile.protect(sys.argv[1], jobs=2)"""
-    assert said in in_python(script, tmp_path / "data").stderr
+            count = preadv(descriptor, views, offset)
+            if offset == 2 << 20:
+                failing.reads += 1
+                if {when}:
+                    print("fault", flush=True)
+                    {fault}
+            return count
+        os.preadv, failing.reads = failing, 0
+        print(hamfile.protect(sys.argv[1], jobs=2).status)"""
+    return in_python(script, path)
+
+
+FAULTS = {
+    "unreadable": f"raise OSError({errno.ENXIO}, 'dead')",
+    "misread": "views[0][0] ^= 1",
+    "killed": "os.kill(os.getpid(), 9)",
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@posix_only("fork")
+def test_the_first_process_makes_up_for_a_failure_of_the_second(large, tmp_path, fault):
+    os.link(large, tmp_path / "data")
+    result = protect_with_fault(tmp_path / "data", "os.getpid() != parent", FAULTS[fault])
+    assert result.stdout.endswith("fault\nprotected\n"), result
+    run("verify", tmp_path / "data")
+
+
+@pytest.mark.parametrize(("fault", "said"), [("unreadable", "dead"), ("misread", "busy")])
+@posix_only("fork")
+def test_a_stripe_that_never_reads_the_same_again_leaves_no_sidecar(large, tmp_path, fault, said):
+    os.link(large, tmp_path / "data")
+    again = "os.getpid() != parent or failing.reads > 1"
+    result = protect_with_fault(tmp_path / "data", again, FAULTS[fault])
+    assert said in result.stdout + result.stderr
     assert os.listdir(tmp_path) == ["data"]
+
+
+def test_the_holes_of_a_large_file_stay_holes_in_its_container(large, tmp_path):
+    run("encode", large, "-o", tmp_path / "out")
+    assert 512 * (tmp_path / "out").stat().st_blocks < large.stat().st_size / 3
 
 
 def test_a_file_that_is_cut_meanwhile_is_busy(tmp_path):

@@ -10,15 +10,12 @@ import signal
 import sys
 from collections.abc import Sequence
 from ctypes.wintypes import DWORD
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hamfile.disk.windows import calls, files
 from hamfile.disk.windows.folders import listdir
 from hamfile.disk.windows.paths import reachable
 from hamfile.urls import is_url
-
-if TYPE_CHECKING:
-    from hamfile.streams.writer import PieceReader
 
 assert sys.platform == "win32"
 
@@ -30,8 +27,8 @@ SCHEDULER = "Task Scheduler"
 _STATUS_CONTROL_C_EXIT = 0xC000_013A - (1 << 32)
 
 
-def forking_reader() -> "PieceReader | None":
-    return None
+def may_share_work(*descriptors: int) -> bool:
+    return False
 
 
 def host_name() -> str:

@@ -1,0 +1,72 @@
+"""Writes a large file's sidecar or container with two processes, each on stripes of its own.
+
+The first reads all of the file, in order, as the digests and a hard disk need. When the second
+has room, it is given the stripe just read, and finds that in the page cache.
+"""
+
+from contextlib import closing
+
+from xxhash import xxh3_128
+
+from hamfile.disk import system
+from hamfile.disk.local import LocalFile
+from hamfile.disk.output import NewFile
+from hamfile.errors import BusyError
+from hamfile.format.encoder import Checks, Indexer
+from hamfile.format.geometry import MIB
+from hamfile.format.index import Index
+from hamfile.streams.chunks import Tick, read_chunks
+
+WORTH_A_PROCESS = 64 * MIB
+#: A few stripes must fit in the page cache.
+_LARGEST_STRIPE = 64 * MIB
+
+
+def is_worth_two_cores(data: LocalFile, output: NewFile, stripe_size: int) -> bool:
+    large = data.size >= max(WORTH_A_PROCESS, 2 * stripe_size) and stripe_size <= _LARGEST_STRIPE
+    return large and data.cached and system.may_share_work(data.descriptor, output.descriptor)
+
+
+def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick: Tick) -> Index:
+    """Return the draft of the last index."""
+    from hamfile.disk.second_process import SecondProcess
+
+    def store(draft: Index, checks: Checks) -> None:
+        head, *rest = checks.stored_pieces(draft)
+        output.write_at(draft.stored_offset, head)
+        offset = draft.stored_end - sum(map(len, rest))
+        for piece in rest:
+            output.write_at(offset, piece)
+            offset += len(piece)
+
+    def read_again_and_store(draft: Index) -> None:
+        checks, digest = Checks(draft.geometry), xxh3_128()
+        for chunk in read_chunks(data, draft.offset, draft.end):
+            digest.update(chunk)
+            checks.feed(chunk)
+        if digest.digest() != draft.data_digest:
+            raise BusyError("it reads differently from one time to the next")
+        store(draft, checks)
+
+    start = stored_start = 0
+    with closing(SecondProcess(read_again_and_store)) as second:
+        while start < data.size:
+            geometry = indexer.begin(data.size - start)
+            end, offset = start + geometry.length, stored_start + geometry.index_size
+            checks = None if end < data.size and second.has_room() else Checks(geometry)
+            for chunk in read_chunks(data, start, end):
+                indexer.feed(chunk)
+                if checks:
+                    checks.feed(chunk)
+                if not geometry.sidecar:
+                    output.write_at(offset, chunk)
+                    offset += len(chunk)
+                tick(len(chunk))
+            draft = indexer.finish()
+            if checks:
+                store(draft, checks)
+            else:
+                second.give(draft)
+            start, stored_start = end, draft.stored_end
+        second.finish()
+    return draft
