@@ -52,14 +52,20 @@ def reconcile_names(family: Sequence[TreeDiff], options: Options) -> None:
 
 def share_sidecar(family: Sequence[TreeDiff], link: str, path: str, sidecar: str) -> None:
     """What was decided under one name holds under all."""
-    last = last_index(sidecar)
-    for name in _names(family, link):
+    last, names = last_index(sidecar), list(_names(family, link))
+    agreeing = []
+    for name in names:
         entry, theirs = name.entry, name.last
         same = last and theirs and last.digest_through == theirs.digest_through
-        if entry.sidecar not in (None, sidecar) and not same:
-            with suppress(*FAILURES):  # they still disagree then, which the next run asks about
-                if is_same_file(path, entry.diff.tree.address(entry.path)):
-                    copy_sidecar(sidecar, entry.sidecar or "", with_undo=False, overwrite=True)
+        with suppress(*FAILURES):  # they still disagree then, which the next run asks about
+            if entry.sidecar and is_same_file(path, entry.diff.tree.address(entry.path)):
+                if entry.sidecar != sidecar and not same:
+                    copy_sidecar(sidecar, entry.sidecar, with_undo=False, overwrite=True)
+                agreeing.append(name)
+    if not all(name.shadow for name in agreeing):
+        for diff, key, _, _ in (name.entry for name in agreeing if name.shadow):
+            with suppress(*FAILURES):
+                diff.forget(key, Guard.STORE, unless_there=None)
 
 
 def _names(family: Sequence[TreeDiff], link: str) -> Iterator[_Name]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from hamfile.patrol.candidates import Candidates, Name
 from hamfile.patrol.likeness import Likeness
 from hamfile.store.database import pages
+from hamfile.store.store import key_of
 
 _TABLES = """CREATE TABLE wishes (version, candidate, exact);
     CREATE TABLE claims (candidate INTEGER PRIMARY KEY, entry, is_first);
@@ -64,7 +65,7 @@ class Matching:
             for number, entry in entries.items():
                 free[tie(entry)].append(number)
             for candidate, file in list(files.items()):
-                if free.get(tie(file)):
+                if free.get(tie(file)) and self._may_take(file, entries[free[tie(file)][-1]]):
                     number = free[tie(file)].pop()
                     if entries.pop(number).place == files.pop(candidate).place:
                         self._candidates.settle(file)
@@ -72,6 +73,11 @@ class Matching:
                     else:
                         self._claim(candidate, number, is_first=True)
         return files
+
+    def _may_take(self, file: Name, entry: Name) -> bool:
+        """A sidecar that was set aside has left no path, so a new link has not come from there."""
+        is_aside = entry.key != key_of(entry.path)
+        return not (is_aside and file.alone and self._candidates.has_settled_name(file))
 
     def _give_copies(self, version: str, entries: dict[int, Name], files: dict[int, Name]) -> None:
         """Any of several copies may be the one that was protected, and have rotted since."""

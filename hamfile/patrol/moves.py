@@ -147,7 +147,7 @@ def transfer(
 def _set_aside(diff: TreeDiff, name: Name, *, move: bool) -> Entry:
     # A copy is made once, however many runs ask for it.
     unique = os.urandom(16) if move else str(name.version).encode()
-    key = key_of(b"\0".join([b"", unique, name.path]))
+    key = key_of(b"\0".join([b"", unique, name.key.encode()]))
     if diff.any("stored WHERE key = ?", key):
         return Entry(diff, key, name.path, name.sidecar)
     entry = transfer(

@@ -210,4 +210,4 @@ def every_byte():
 def everything(folder):
     """What a second scrub must leave as it is."""
     files = {name: (Path(name).read_bytes(), os.stat(name).st_mtime_ns) for name in folder.files}
-    return files, Sidecars(ROOT)
+    return files | Sidecars(ROOT).by_path

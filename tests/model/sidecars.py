@@ -22,17 +22,14 @@ class Sidecars:
     """Those of every store in the tree, as they are now. Each file must be of one stripe."""
 
     def __init__(self, root):
-        self._by_path = {path: _read(path) for path in Path(root).rglob("*.hamp")}
-
-    def __eq__(self, other):
-        return self._by_path == other._by_path
+        self.by_path = {path: _read(path) for path in Path(root).rglob("*.hamp")}
 
     def of(self, content):
-        return [each for each in self._by_path.values() if each.is_of(content)]
+        return [each for each in self.by_path.values() if each.is_of(content)]
 
     def at(self, *names):
         paths = (_place(root, name) for name in map(Path, names) for root in name.parents)
-        return [self._by_path[path] for path in paths if path in self._by_path]
+        return [self.by_path[path] for path in paths if path in self.by_path]
 
 
 def _place(root, name):

@@ -42,6 +42,10 @@ def flags(*names):
     return st.lists(st.sampled_from(names), unique=True)
 
 
+def differing(before, after):
+    return [str(each) for each in before | after if before.get(each) != after.get(each)]
+
+
 class Life(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -244,8 +248,8 @@ class Life(RuleBasedStateMachine):
         assert not failed, f"{failed} could not be checked"
         before = everything(self.folder)
         self.hamfile("scrub", "--json", *flags, ROOT)
-        unchanged = everything(self.folder) == before
-        assert unchanged, "a second scrub changed something"
+        changed = differing(before, everything(self.folder))
+        assert not changed, f"a second scrub changed {changed}"
         return reports
 
     @rule(
@@ -258,8 +262,7 @@ class Life(RuleBasedStateMachine):
     def preview(self, path, flags, output):
         before = every_byte()
         self.hamfile("protect", "--dry-run", *flags, *output, path)
-        after = every_byte()
-        changed = [each for each in before | after if before.get(each) != after.get(each)]
+        changed = differing(before, every_byte())
         assert not changed, f"a dry run changed {changed}"
 
     @rule(name=present)

@@ -140,3 +140,10 @@ def test_a_tiny_rotten_file_is_followed_while_another_name_vouches_for_it():
     os.rename("t/a", "t/c")
     assert run("scrub", "--json", "t", status=0).reports["t/c"]["moved_from"] == "t/a"
     assert read("t/c") == content
+
+
+def test_a_new_link_does_not_take_the_sidecar_that_another_name_waits_for():
+    add("t/a"), add("t/b")
+    run("protect", "t")
+    shell("rm t/b && ln t/a t/b && ln t/a t/c")
+    assert news("scrub", "t") == news("scrub", "t") == {"t/b": "edited", "t/c": "unprotected"}

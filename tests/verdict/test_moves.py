@@ -236,3 +236,18 @@ def test_forcing_one_of_two_swapped_files_keeps_the_sidecar_of_the_other(size, m
     assert_settled()
     flip("t/b", 0)
     assert_healed("t/b", first)
+
+
+def test_the_sidecar_that_a_moved_file_waits_for_is_copied_only_once():
+    add("t/a"), add("t/c")
+    run("protect", "t")
+    overwrite("t/a", b"edit")
+    os.rename("t/a", "t/b")
+    run("scrub", "--careful", "t")
+    lose_history()
+    os.replace("t/b", "t/c")
+    add("t/b", size=0)
+    run("scrub", "--careful", "t")
+    first = set(Path("t").rglob("*.hamp"))
+    run("scrub", "--careful", "t")
+    assert set(Path("t").rglob("*.hamp")) == first

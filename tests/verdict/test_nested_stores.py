@@ -123,3 +123,15 @@ def test_the_hint_for_the_last_file_of_an_inner_store_ends_its_report():
     for hints in run("protect", "--update", "t").hints.values():
         run(*hints[0], status=0)
     assert_settled()
+
+
+def test_accepting_an_edit_removes_the_outer_stores_sidecar_at_once():
+    add("t/a"), add("t/sub/c")
+    run("protect", "t")
+    save("t/sub/c", b"new" + read("t/sub/c"))
+    run("repair", "t/sub/c", status=0)
+    run("undo", "t/sub/c")
+    run("protect", "t/sub", "--store=t/sub/.hamfile")
+    run("scrub", "--update", "t", status=0)
+    assert len(list(Path("t/.hamfile").rglob("*.hamp"))) == 1
+    assert_settled()
