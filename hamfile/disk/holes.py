@@ -16,7 +16,7 @@ _ZEROS = bytes(PAGE)
 def write_sparsely(descriptor: int, data: Any) -> int:
     """Like `system.write`, on a descriptor that was not opened for appending."""
     view = memoryview(data).cast("B")
-    if len(view) < PAGE:
+    if len(view) <= 16 * PAGE and _ZEROS[:64] not in bytes(view):
         return system.write(descriptor, view)
     status = system.fstat(descriptor)
     if not stat.S_ISREG(status.st_mode) or os.lseek(descriptor, 0, os.SEEK_CUR) != status.st_size:

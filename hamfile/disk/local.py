@@ -5,6 +5,8 @@ import os
 import stat
 from contextlib import suppress
 
+from xxhash import xxh3_128_digest
+
 from hamfile.disk import system
 from hamfile.disk.base import Attributes, Output, StoredFile
 from hamfile.disk.output import NewFile
@@ -31,15 +33,15 @@ def attributes_of(descriptor: int, status: os.stat_result) -> Attributes:
     )
 
 
-def read_small_file(path: str) -> tuple[os.stat_result, bytes]:
+def digest_small_file(path: str) -> tuple[os.stat_result, bytes]:
     """Read from the medium, in one go and with no care for bad sectors. A larger file is cut."""
     descriptor, _ = system.open_uncached(path)
     try:
-        system.evict_beneath(descriptor)
         status = system.fstat(descriptor)
+        system.evict_beneath(descriptor, status.st_dev)
         with Scratch() as scratch:
             pages = scratch[: round_up(min(status.st_size, SMALL_FILE) + 1, PAGE)]
-            return status, bytes(pages[: system.read_at(descriptor, pages, 0)])
+            return status, xxh3_128_digest(pages[: system.read_at(descriptor, pages, 0)])
     finally:
         system.close(descriptor)
 
@@ -55,10 +57,11 @@ class LocalFile(StoredFile):
             self.descriptor, self._direct = system.open_for_reading(path), False
         else:
             self.descriptor, self._direct = system.open_uncached(path)
-            system.evict_beneath(self.descriptor)
         #: On a share, the descriptor that holds the lock.
         self._locked: int | None = None
         self.status = system.fstat(self.descriptor)
+        if not cached:
+            system.evict_beneath(self.descriptor, self.status.st_dev)
         self.is_device = may_be_device and stat.S_ISBLK(self.status.st_mode)
         if not (self.is_device or stat.S_ISREG(self.status.st_mode)):
             system.close(self.descriptor)

@@ -145,8 +145,8 @@ def make_folders(path: str, mode: int = 0o777) -> None:
 
 def as_private_as(attributes: Attributes) -> Attributes:
     """Return the attributes for a file that gives away the content of another."""
-    mode = None if attributes.mode is None else attributes.mode & 0o666
-    return attributes._replace(mode=mode, mtime_ns=None)
+    mode, _, owner, acl = attributes
+    return Attributes(mode and mode & 0o666, None, owner, acl)
 
 
 def apply_attributes(
@@ -164,18 +164,17 @@ def apply_attributes(
     if mode and not same_group:  # ours is not the file's, and may have no more than everybody else
         mode = mode & ~0o070 | mode & mode << 3 & 0o070
     if mode is not None:
-        with if_supported():
-            system.fchmod(descriptor, mode)
+        _if_supported(system.fchmod, descriptor, mode)
     if mtime_ns is not None:
-        with if_supported(), suppress(OverflowError):
-            system.set_times(descriptor, system.fstat(descriptor).st_atime_ns, mtime_ns)
+        with suppress(OverflowError):
+            atime_ns = system.fstat(descriptor).st_atime_ns
+            _if_supported(system.set_times, descriptor, atime_ns, mtime_ns)
 
 
-@contextmanager
-def if_supported() -> Iterator[None]:
-    """For an attribute that a file system may not have, as FAT has no modes."""
+def _if_supported(set_attribute: Callable[..., object], *values: int) -> None:
+    """A file system may lack one, as FAT has no modes."""
     try:
-        yield
+        set_attribute(*values)
     except OSError as error:
         if error.errno not in (errno.EPERM, *NOT_SUPPORTED):
             raise

@@ -75,7 +75,7 @@ def reachable(path: str) -> str:
 
 
 def join_tree_path(root: str, tree_path: bytes) -> str:
-    return os.path.join(root, os.fsdecode(tree_path))
+    return f"{root.removesuffix('/')}/{os.fsdecode(tree_path)}"
 
 
 def list_entries(path: str) -> "os._ScandirIterator[bytes]":
@@ -142,10 +142,9 @@ def open_uncached(path: str) -> tuple[int, bool]:
     return descriptor, False
 
 
-def evict_beneath(descriptor: int) -> None:
+def evict_beneath(descriptor: int, device: int) -> None:
     """exfat-fuse and ntfs-3g read their device through its cache. Drop that, if we may."""
-    if _recent_file_system_of(descriptor) == "fuseblk":
-        device = os.fstat(descriptor).st_dev
+    if _recent_file_system_of(descriptor, device) == "fuseblk":
         with suppress(OSError):
             name = os.readlink(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}")
             with open(f"/dev/{os.path.basename(name)}", "rb", buffering=0) as beneath:
@@ -212,9 +211,9 @@ def file_system_of(descriptor: int) -> str:
     return ""
 
 
-def _recent_file_system_of(descriptor: int) -> str:
+def _recent_file_system_of(descriptor: int, device: int | None = None) -> str:
     """For what is asked about every file. An answer lasts a second, as a device may be reused."""
-    device, now = os.fstat(descriptor).st_dev, time.monotonic()
+    device, now = device or os.fstat(descriptor).st_dev, time.monotonic()
     if device not in _file_systems or now > _file_systems[device][1] + 1:
         _file_systems[device] = file_system_of(descriptor), now
     return _file_systems[device][0]

@@ -11,15 +11,15 @@ from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import BusyError, FormatError
 from hamfile.files.file import Known, OpenFile, Stamp, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
-from hamfile.files.seal import SealingOutput
-from hamfile.files.two_cores import WORTH_A_PROCESS, is_worth_two_cores, write_on_two_cores
+from hamfile.files.seal import seal_of
+from hamfile.files.two_cores import is_worth_two_cores, write_on_two_cores
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import Scan, verify
 from hamfile.format.encoder import Indexer
 from hamfile.format.metadata import Metadata
 from hamfile.report import Report
-from hamfile.streams.chunks import Tick
-from hamfile.streams.writer import write_sidecar
+from hamfile.streams.chunks import Tick, unreadable
+from hamfile.streams.writer import sidecar_of, write_all, write_sidecar
 
 if TYPE_CHECKING:
     from hamfile.disk.batch import Batch
@@ -135,19 +135,27 @@ def _fill(
     data.require_no_writer()  # a long write, or one through a memory map, may show in no mtime
     wait_out_tick(data.status.st_mtime_ns)
     wait_out_tick(data.status.st_ctime_ns)
-    sealing = SealingOutput(output) if data.size <= SMALL_FILE else None
+    metadata, seal = Metadata(paths.name, mode, data.attributes.mtime_ns, paths.tree_path), None
     try:
-        metadata = Metadata(paths.name, mode, data.attributes.mtime_ns, paths.tree_path)
-        large = work.may_fork and data.size >= WORTH_A_PROCESS
-        if large and isinstance(output, NewFile) and is_worth_two_cores(data, output, stripe_size):
+        if data.size <= SMALL_FILE:
+            if len(content := data.read(0, data.size)) < data.size or data.unreadable:
+                raise unreadable()
+            sidecar, last = sidecar_of(content, metadata, stripe_size)
+            write_all(output, [sidecar])
+            work.tick(data.size)
+            seal = seal_of(last.digest_through, sidecar)
+        elif (
+            work.may_fork
+            and isinstance(output, NewFile)
+            and is_worth_two_cores(data, output, stripe_size)
+        ):
             indexer = Indexer(metadata, stripe_size, sidecar=True)
             last = write_on_two_cores(data, output, indexer, work.tick)
         else:
-            last = write_sidecar(data, sealing or output, metadata, stripe_size, work.tick)
+            last = write_sidecar(data, output, metadata, stripe_size, work.tick)
     finally:
         data.require_unchanged()
     if digest not in (None, last.digest_through):
         raise OtherContentError("it reads differently from one time to the next")
     report = Report(path=paths.path, status="protected", size=data.size, sidecar=paths.sidecar)
-    seal = sealing.seal(last.digest_through) if sealing else None
     return Outcome(report, stamp_of(paths.path, data.status), last.digest_through.hex(), seal=seal)

@@ -11,6 +11,7 @@ from zlib_ng.zlib_ng import crc32
 from hamfile.format.geometry import MIB, Geometry, choose_geometry
 from hamfile.format.index import MIN_HEADER, NO_DIGEST, Bytes, Index, pack_table
 from hamfile.format.metadata import LEGEND, SHORT_LEGEND, Metadata
+from hamfile.hamming import small
 from hamfile.hamming.lanes import CheckLanes, slices
 
 
@@ -34,10 +35,12 @@ class Indexer:
         """
         self._last = remaining < 2 * self._stripe_size
         length = remaining if self._last else self._stripe_size
-        if not self._sidecar and self._previous is None:
-            legend = SHORT_LEGEND if length < MIB // 2 else LEGEND
-            self._metadata = self._metadata._replace(legend=legend)
-        header_size = MIN_HEADER + len(self._metadata.pack())
+        if self._previous is None:
+            if not self._sidecar:
+                legend = SHORT_LEGEND if length < MIB // 2 else LEGEND
+                self._metadata = self._metadata._replace(legend=legend)
+            self._extensions = self._metadata.pack()
+        header_size = MIN_HEADER + len(self._extensions)
         self._geometry = choose_geometry(length, self._stripe_size, header_size, self._sidecar)
         return self._geometry
 
@@ -71,29 +74,39 @@ class Indexer:
 
     def _derive_id(self, first_digest: bytes) -> bytes:
         options = self._stripe_size.to_bytes(4, "little") + bytes([self._sidecar])
-        return xxh3_64_digest(first_digest + options + self._metadata.pack())
+        return xxh3_64_digest(first_digest + options + self._extensions)
 
 
 class Checks:
     """One stripe's check sectors, and the CRCs of all its sectors."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self._size, self._lanes = geometry.sector_size, start_checks(geometry)
+        self._geometry = geometry
+        self._lanes: CheckLanes | None = None
+        self._checks: Bytes = b""
         self._crcs: list[int] = []
         self._chunk: memoryview | None = None
-        self._sectors: list[memoryview] = []
 
     def feed(self, data: memoryview) -> None:
         """Take the stripe's next bytes. Only its end may be a part of a sector."""
-        if padding := -len(data) % self._size:
+        geometry = self._geometry
+        if len(data) == geometry.length and geometry.lane_size <= small.LONGEST_LANE:
+            divider = small.divider(geometry.lane_size, geometry.sector_size)
+            self._crcs += map(crc32, divider.load(data))
+            self._checks, sectors = divider.divide()
+            self._crcs += map(crc32, sectors)
+            return
+        if padding := -len(data) % geometry.sector_size:
             data = memoryview(b"".join([data, bytes(padding)]))
         self._add_crcs(data)
+        self._lanes = self._lanes or start_checks(geometry)
         self._lanes.feed(data)
 
     def stored_pieces(self, draft: Index, data: Sequence[Bytes] = ()) -> list[Bytes]:
         """Return the stripe as it is stored. A container needs its `data` once more for that."""
-        checks = self._lanes.result
-        self._add_crcs(checks)
+        checks = self._lanes.result if self._lanes else memoryview(self._checks)
+        if self._lanes:
+            self._add_crcs(checks)
         table = pack_table(self._crcs)
         index = draft._replace(table_crc=crc32(table), check_digest=xxh3_128_digest(checks))
         index = index.sealed()
@@ -101,6 +114,6 @@ class Checks:
 
     def _add_crcs(self, data: memoryview) -> None:
         if data is not self._chunk:  # a view of a sector costs as much as its CRC
-            self._chunk = data
-            self._sectors = list(map(data.__getitem__, slices(len(data), self._size)))
+            cuts = slices(len(data), self._geometry.sector_size)
+            self._chunk, self._sectors = data, list(map(data.__getitem__, cuts))
         self._crcs += map(crc32, self._sectors)

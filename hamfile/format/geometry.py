@@ -35,8 +35,8 @@ class Geometry:
         self.sector_size = sector_size
         self.index_size = index_size
         self.sidecar = sidecar
-        self.data_sectors = ceil_div(length, sector_size)
-        self.blocks = ceil_div(self.data_sectors, DATA_LANES)
+        self.data_sectors = -(-length // sector_size)
+        self.blocks = -(-self.data_sectors // DATA_LANES)
         self.sectors = self.data_sectors + CHECK_LANES * self.blocks
         self.imagined_sectors = DATA_LANES * self.blocks - self.data_sectors
         self.lane_size = self.blocks * sector_size
@@ -76,21 +76,24 @@ def stripe_size_for(burst: int) -> int:
 def choose_geometry(length: int, stripe_size: int, header_size: int, sidecar: bool) -> Geometry:
     """The writer's policy. Readers take the outcome from the index, so it is free to change."""
     large = length >= _LARGE_STRIPE
-    sector_size = MAX_SECTOR if large else _smallest_storing_sector(length, sidecar)
-    index_size = header_size + CRC_SIZE * Geometry(length, sector_size, 0, sidecar).sectors
+    sector_size, sectors = _cheapest_sectors(length, MAX_SECTOR if large else MIN_SECTOR, sidecar)
+    index_size = header_size + CRC_SIZE * sectors
     if large and stripe_size >= _ALIGNED_STRIPE_SIZE:
         index_size = round_up(index_size, PAGE)
     return Geometry(length, sector_size, index_size, sidecar)
 
 
-def _smallest_storing_sector(length: int, sidecar: bool) -> int:
+def _cheapest_sectors(length: int, smallest: int, sidecar: bool) -> tuple[int, int]:
+    """Return the size of sector with which the least is stored, and the number of sectors."""
     choices = []
-    size = MAX_SECTOR
-    while size >= MIN_SECTOR:
+    size, enough = MAX_SECTOR, min(length, PAGE)  # so that a lost page is always survived
+    while size >= smallest:
         data_sectors = -(-length // size)
         check_sectors = CHECK_LANES * -(-data_sectors // DATA_LANES)
-        if check_sectors * size >= min(length, PAGE):  # so that a lost page is always survived
-            stored = check_sectors if sidecar else data_sectors + check_sectors
-            choices.append((stored * size + 3 * CRC_SIZE * (data_sectors + check_sectors), size))
+        if check_sectors * size < enough:
+            break
+        sectors = data_sectors + check_sectors
+        stored = (check_sectors if sidecar else sectors) * size + 3 * CRC_SIZE * sectors
+        choices.append((stored, size, sectors))
         size //= 2
-    return min(choices)[1]
+    return min(choices)[1:]

@@ -28,6 +28,8 @@ NO_DIGEST = bytes(16)
 
 _PREAMBLE = struct.Struct("<8sHBB")
 _CHECKSUM = struct.Struct("<I")
+_OURS = _PREAMBLE.pack(MAGIC, VERSION, 0, 0)
+_START = _OURS + _CHECKSUM.pack(crc32(_OURS)) + TAGS[HEAD]
 TAG_START, TAG_END = 16, 20
 _SHAPE = struct.Struct("<HBBII")
 _FIELDS = struct.Struct("<II8sQQQ16s16s16s16s")
@@ -94,8 +96,6 @@ class Index(NamedTuple):
     def sealed(self) -> "Index":
         """Return this index with `header` made from its other fields."""
         geometry, extensions = self.geometry, self.metadata.pack()
-        preamble = _PREAMBLE.pack(MAGIC, VERSION, 0, 0)
-        preamble += _CHECKSUM.pack(crc32(preamble))
         shape = _SHAPE.pack(
             MIN_HEADER + len(extensions),
             _SIDECAR * geometry.sidecar | _LAST * self.last,
@@ -104,7 +104,7 @@ class Index(NamedTuple):
             geometry.index_size,
         )
         body = shape + _FIELDS.pack(*self[3:-1]) + extensions
-        return Index(preamble + TAGS[HEAD] + body + _CHECKSUM.pack(crc32(body)), *self[1:])
+        return Index(_START + body + _CHECKSUM.pack(crc32(body)), *self[1:])
 
 
 def pack_table(crcs: Sequence[int]) -> bytes:
@@ -125,17 +125,19 @@ def header_size(raw: bytes) -> int:
     return min(max(int.from_bytes(raw[TAG_END : TAG_END + 2], "little"), MIN_HEADER), MAX_HEADER)
 
 
-@lru_cache(maxsize=2)  # a small file's header is read twice in a row
 def parse_header(raw: bytes) -> Index | None:
     """Parse the header that `raw` starts with, or return None if it is damaged.
 
     Raises `FormatError` for one that is intact, but too new or beyond the limits.
     """
+    return _parse_header(raw[: header_size(raw)]) if raw.startswith(MAGIC) else None
+
+
+@lru_cache(maxsize=2)  # a small file's header is read several times in a row
+def _parse_header(raw: bytes) -> Index | None:
     if len(raw) < TAG_START or not _checksum_agrees(raw, 0, TAG_START):
         return None
-    magic, version, required_flags, _ = _PREAMBLE.unpack_from(raw)
-    if magic != MAGIC:
-        return None
+    _, version, required_flags, _ = _PREAMBLE.unpack_from(raw)
     if version != VERSION or required_flags:
         needs = f"format version {version}" if version != VERSION else f"flags {required_flags:#x}"
         raise UnsupportedVersionError(f"it needs a newer hamfile, one that reads {needs}")

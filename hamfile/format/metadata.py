@@ -37,16 +37,21 @@ class Metadata(NamedTuple):
     legend: bytes | None = None
 
     def pack(self) -> bytes:
-        fields = [] if self.legend is None else [(_LEGEND, self.legend)]
-        if self.name is not None:
-            fields.append((_NAME, self.name[:MAX_NAME]))
-        if self.mode is not None:
-            fields.append((_MODE, self.mode.to_bytes(2, "little")))
-        if self.mtime_ns is not None:
-            fields.append((_MTIME, self.mtime_ns.to_bytes(_MTIME_SIZE, "little", signed=True)))
-        if self.tree_path is not None:
-            fields.append((_TREE_PATH, self.tree_path[:MAX_TREE_PATH]))
-        return b"".join([_FIELD.pack(kind, len(value)) + value for kind, value in fields])
+        name, mode, mtime_ns, tree_path, legend = self
+        fields = b"" if legend is None else _field(_LEGEND, legend)
+        if name is not None:
+            fields += _field(_NAME, name[:MAX_NAME])
+        if mode is not None:
+            fields += _field(_MODE, mode.to_bytes(2, "little"))
+        if mtime_ns is not None:
+            fields += _field(_MTIME, mtime_ns.to_bytes(_MTIME_SIZE, "little", signed=True))
+        if tree_path is not None:
+            fields += _field(_TREE_PATH, tree_path[:MAX_TREE_PATH])
+        return fields
+
+
+def _field(kind: int, value: bytes) -> bytes:
+    return _FIELD.pack(kind, len(value)) + value
 
 
 def parse_metadata(fields: bytes) -> Metadata:

@@ -12,7 +12,6 @@ from bitarray import bitarray
 from hamfile.memory import allocate
 
 _SMALL = 1 << 20
-_CHEAPER_TO_COPY = 2048  # than to view
 
 
 class Code:
@@ -73,12 +72,6 @@ def shift_in(
             tap ^= feedback
 
 
-def _lanes(data: memoryview, size: int) -> Iterable[bitarray]:
-    if size > _CHEAPER_TO_COPY:
-        return map(bits, map(data.__getitem__, slices(len(data), size)))
-    return map(bits(data).__getitem__, slices(8 * len(data), 8 * size))
-
-
 @lru_cache(maxsize=256)
 def slices(length: int, size: int) -> list[slice]:
     return [slice(at, at + size) for at in range(0, length, size)]
@@ -100,7 +93,8 @@ class CheckLanes:
             lane, start = divmod(self._position, size)
             if start == 0 and len(data) >= size:
                 taken = len(data) // size * size
-                shift_in(self._register, lane, _lanes(data[:taken], size))
+                lanes = map(bits, map(data.__getitem__, slices(taken, size)))
+                shift_in(self._register, lane, lanes)
             else:
                 taken = min(len(data), size - start)
                 shift_in(self._register_part(start, taken), lane, [bits(data[:taken])])

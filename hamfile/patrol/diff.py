@@ -26,7 +26,6 @@ from hamfile.patrol.listing import (
 from hamfile.patrol.options import Options
 from hamfile.report import Report
 from hamfile.store.database import new_table, pages
-from hamfile.store.history import stamp_to_row
 from hamfile.store.store import Guard, Store, key_of
 from hamfile.store.tree import Tree
 
@@ -179,13 +178,17 @@ class TreeDiff:
         def files() -> Iterator[tuple[Any, ...]]:
             for item in items:
                 if isinstance(item, File):
-                    *stamp, _ = stamp_to_row(item.stamp).values()
-                    yield key_of(item.path), item.path, *stamp, item.link, asked
+                    path, (size, mtime_ns, inode, ctime_ns, _), link = item
+                    # As the history keeps them. An object has neither of the last two.
+                    texts = map(str, (mtime_ns, inode, ctime_ns))
+                    stamp = (str(mtime_ns), None, None) if inode is None else texts
+                    yield key_of(path), path, size, *stamp, link or "", int(asked)
                 else:
                     self._meet(item, asked)
 
         columns = "key, path, size, mtime_ns, inode, ctime_ns, link, asked"
-        insert = f"INSERT OR IGNORE INTO found ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+        marks = "?, ?, ?, ?, ?, ?, nullif(?, ''), ?"  # sqlite3 is slow to take None, or a bool
+        insert = f"INSERT OR IGNORE INTO found ({columns}) VALUES ({marks})"
         self.database.executemany(insert, files())
 
     def _meet(self, item: Skipped | Unreadable | Subtree, asked: bool) -> None:

@@ -99,6 +99,12 @@ class Options:
         return self.action in (Action.SCRUB, Action.REPAIR) and not self.reasons
 
     @property
+    def only_checks(self) -> bool:
+        """Whether there is nothing to do for an intact file in a folder."""
+        acts = self.restore_mtimes or self.output is not None or self.burst is not None
+        return not (acts or self.action in (Action.PROTECT, Action.UNDO))
+
+    @property
     def adds(self) -> bool:
         """Whether new files are protected."""
         return self.protecting or self.sync

@@ -8,7 +8,7 @@ from functools import partial
 
 from hamfile.disk import system
 from hamfile.disk.local import version_of
-from hamfile.files.file import Known
+from hamfile.files.file import Known, Stamp
 from hamfile.patrol.diff import CHANGED, EDITED, FOUND_FILES, TreeDiff
 from hamfile.patrol.guard import IN_QUESTION
 from hamfile.patrol.options import Action, Options
@@ -41,12 +41,22 @@ _DUE_FOR_PROTECTION = f""":everything OR stored.kind IS NULL OR stored.kind = 'p
     OR {EDITED} OR {_SUSPECT} OR :careful AND stored.kind = 'file' AND {CHANGED}
     OR has_empty_sidecar(key)"""
 _UNEVENTFUL = f"""files.kind = 'file' AND files.status IN ('clean', 'protected')
-    AND NOT {CHANGED} AND NOT coalesce({_SUSPECT}, 0) AND :seals"""
+    AND NOT {CHANGED} AND NOT coalesce({_SUSPECT}, 0) AND :seals
+    AND coalesce(named, sidecar) IS NULL"""
+_NOTES = """resume, moved_from, link, sidecar, old_mtime_ns, sibling,
+    borrowed, replaced, accepted, disputed, vouched, witnessed"""
+_USUAL = "urgency, guard, key, path, size, mtime_ns, inode, ctime_ns, folder, was, checked, seal"
+#: Few files have any of these, so they are fetched only for those.
+_PARTICULARS = f"old_size, old_time, old_inode, old_ctime, folder, unproven, {_NOTES}, suspect"
 _COLUMNS = f"""key, found.path, found.size, found.mtime_ns, found.inode, found.ctime_ns,
-    files.size, files.mtime_ns, files.inode, files.ctime_ns, folder, digest IS NULL, resume,
-    moved_from, link, sidecar, borrowed, replaced, accepted, disputed, vouched, witnessed,
-    {_SUSPECT}, files.status, checked, old_mtime_ns, sibling,
-    CASE WHEN {_UNEVENTFUL} THEN seal END"""
+    folder, files.status AS was, checked, CASE WHEN {_UNEVENTFUL} THEN seal END AS seal,
+    files.size AS old_size, files.mtime_ns AS old_time, files.inode AS old_inode,
+    files.ctime_ns AS old_ctime, digest IS NULL AS unproven, {_NOTES}, {_SUSPECT} AS suspect,
+    coalesce(named, {_NOTES}) NOT NULL OR found.size IS NULL
+    OR files.key NOT NULL AND ({CHANGED} OR digest IS NULL OR {_SUSPECT}) AS is_particular"""
+
+
+_GUARDS = {None: None} | {guard.value: guard for guard in Guard}
 
 
 class Queue:
@@ -65,7 +75,7 @@ class Queue:
             "everything": options.force or options.burst is not None,
             "careful": options.careful,
             "sync": options.sync,
-            "seals": not options.protecting,
+            "seals": options.only_checks,
         }
         if options.protecting:  # to which a file whose sidecar has vanished from the store is new
             guard, due, order = "stored.kind", _DUE_FOR_PROTECTION, "disputed IS 1, found.rowid"
@@ -87,7 +97,7 @@ class Queue:
         new_table(
             self._database,
             "queue",
-            f"""AS SELECT {_URGENCY} AS urgency, {guard}, {_COLUMNS}
+            f"""AS SELECT {_URGENCY} AS urgency, {guard} AS guard, {_COLUMNS}
             FROM {FOUND_FILES} LEFT JOIN others USING (key)
             WHERE asked AND ({due}) ORDER BY {order}""",
             values,
@@ -109,61 +119,60 @@ class Queue:
         # A sync leaves the new files to a `protect` that is running.
         options, has_folders = self._options, bool(tree.folders)
         adds = options.protecting or (options.sync and (tree.holds("protect") or not has_folders))
-        for urgency, guard, key, path, *row in pages(self._database, "*", "queue"):
+        adds, unknown = adds and not tree.remote, Known()
+        for row in pages(self._database, f"{_USUAL}, is_particular * rowid", "queue"):
             if self.stopped:
                 return
-            now, then = stamp_from_row(row[:4]), stamp_from_row(row[4:9])
-            (
-                unproven,
-                resume,
-                moved_from,
-                link,
-                sidecar,
-                *flags,
-                was,
-                checked,
-                old_mtime,
-                sibling,
-                seal,
-            ) = row[9:]
-            borrowed, replaced, accepted, disputed, vouched, witnessed, suspect = map(bool, flags)
-            known = Known(
-                stamp=now if witnessed else then if guard else None,
-                mtime_vouched=vouched,
-                replaced=replaced,
-                disputed=disputed,
-                maybe_not_container=unproven and guard == Guard.CONTAINER,
-            )
-            explicit = path in tree.scopes and tree.scopes[path].is_file
+            urgency, guard, key, path, *_, was, checked, seal, particular = row
+            stamp = stamp_from_row(row[4:9])
             task = Task(
-                path=tree.address(path),
-                stamp=now,
-                guard=Guard(guard) if guard else None,
-                known=known,
-                explicit=explicit,
-                reverts=explicit or now.size is None,
+                tree.address(path),
+                stamp,
+                _GUARDS[guard],
+                Known(stamp) if guard else unknown,
                 accepts=self._diff.accepts,
-                adds=adds and not tree.remote,
+                adds=adds,
                 was=was,
                 checked=checked,
-                old_mtime_ns=old_mtime and stamp_from_row([None, old_mtime]).mtime_ns,
-                suspect=suspect,
                 tree=tree.name,
                 tree_path=path,
                 key=key,
                 store=tree.store,
                 lock=lock,
-                sidecar=sidecar,
-                borrowed=borrowed,
                 by_name=self._by_name,
-                accepted=accepted,
-                moved_from=moved_from,
-                link=link,
-                sibling=sibling,
                 seal=seal,
-                resume=checkpoint.load(resume) if resume else None,
             )
-            yield urgency, task
+            yield urgency, self._with_particulars(task, particular) if particular else task
+
+    def _with_particulars(self, task: Task, number: int) -> Task:
+        query = f"SELECT {_PARTICULARS} FROM queue WHERE rowid = ?"
+        row = self._database.execute(query, [number]).fetchone()
+        unproven, resume, moved_from, link, sidecar, old_mtime, sibling, *flags = row[5:]
+        borrowed, replaced, accepted, disputed, vouched, witnessed, suspect = map(bool, flags)
+        now, then = Stamp(*task.stamp[:4]), stamp_from_row(row[:5]) if task.guard else None
+        scope = self._tree.scopes.get(task.tree_path)
+        explicit = scope is not None and scope.is_file
+        return task._replace(
+            stamp=now,
+            known=Known(
+                stamp=now if witnessed else then,
+                mtime_vouched=vouched,
+                replaced=replaced,
+                disputed=disputed,
+                maybe_not_container=unproven and task.guard is Guard.CONTAINER,
+            ),
+            explicit=explicit,
+            reverts=explicit or now.size is None,
+            old_mtime_ns=old_mtime and stamp_from_row([None, old_mtime]).mtime_ns,
+            suspect=suspect,
+            sidecar=sidecar,
+            borrowed=borrowed,
+            accepted=accepted,
+            moved_from=moved_from,
+            link=link,
+            sibling=sibling,
+            resume=checkpoint.load(resume) if resume else None,
+        )
 
     def passed_over(self) -> Iterator[Report]:
         """Report the files that `protect` has no need to read."""

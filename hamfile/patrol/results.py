@@ -36,6 +36,8 @@ class Surveyed:
     def record(self, task: Task, result: Result, options: Options) -> Report | None:
         """Put a result on record, and return its report if that is to be told now."""
         tree, outcome = self.diff.tree, result.outcome
+        if result.sealed:
+            return self._record_sealed(task, options)
         self.queue.stopped |= isinstance(result.error, UnreachableError)
         if options.sync and outcome and outcome.report.status == "busy":
             self.unprotected += task.guard is None
@@ -91,6 +93,15 @@ class Surveyed:
                     told += "; the pass is complete"
                 tree.history.log.add("pass", tree.folders[0], message=told)
                 tree.history.flush()
+
+    def _record_sealed(self, task: Task, options: Options) -> Report | None:
+        tree, self.fruitful = self.diff.tree, True
+        assert tree.store
+        if options.visits and options.records and not tree.history_failure:
+            with tree.minding_history():
+                tree.history.record_visit(task.key)
+        path, sidecar = tree.show(task.tree_path), tree.store.entry(task.key)
+        return self._to_tell(Report(path=path, size=task.stamp.size, sidecar=sidecar), options)
 
     def _to_tell(self, report: Report, options: Options) -> Report | None:
         if self.counting and report.status not in ("clean", "repaired"):

@@ -23,7 +23,7 @@ from hamfile.files.file import OpenFile, Stamp, stamp_of
 from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix
 from hamfile.files.protect import Outcome, Work, accept_edit, renew_sidecar
 from hamfile.files.recognise import recognise
-from hamfile.files.seal import is_as_sealed, seal_of
+from hamfile.files.seal import seal_of_clean
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import Scan, verify
 from hamfile.format.geometry import stripe_size_for
@@ -83,11 +83,6 @@ class Steps:
             yield file
 
     def check(self, task: Task, guard: Guard, *, with_copies: bool = False) -> Result:
-        if task.seal and task.known.stamp:
-            sidecar, size = task.paths(guard).sidecar or "", task.stamp.size or 0
-            if is_as_sealed(task.path, sidecar, task.known.stamp, task.seal):
-                self.tick(size + size // 8)
-                return Result(guard, Outcome(Report(path=task.path, size=size, sidecar=sidecar)))
         options, end = self.options, time.monotonic() + self.seconds
         with self.open(task, guard, with_copies=with_copies) as file:
             if options.records and file.data:
@@ -208,7 +203,7 @@ def _intact(task: Task, file: OpenFile, scan: Scan, options: Options) -> Outcome
         scan.report.reason = scan.report.reason or "new_mtime"
         return Outcome(scan.report, stamp, scan.digest, old_mtime_ns=file.recorded.mtime_ns)
     settled = scan.report.status == "clean" and not (file.has_stale_record() or scan.report.reason)
-    return Outcome(scan.report, stamp, scan.digest, seal=seal_of(file) if settled else None)
+    return Outcome(scan.report, stamp, scan.digest, seal=seal_of_clean(file) if settled else None)
 
 
 def _has_untold_repair(task: Task, file: OpenFile) -> bool:

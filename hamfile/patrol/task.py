@@ -1,5 +1,6 @@
 """One file's turn: what the survey knows of it, and what comes of it. Both can be pickled."""
 
+import copyreg
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -74,23 +75,33 @@ class Task(NamedTuple):
 
     @property
     def remaining(self) -> int:
-        done = 0
-        if self.resume:
-            cursor = self.resume.cursor
-            index = parse_header(cursor.header)
-            done = cursor.position if self.guard is Guard.CONTAINER or not index else index.end
+        if self.resume is None:
+            return self.stamp.size or 0
+        cursor = self.resume.cursor
+        index = parse_header(cursor.header)
+        done = cursor.position if self.guard is Guard.CONTAINER or not index else index.end
         return max(0, (self.stamp.size or 0) - done)
 
 
 class Result(NamedTuple):
     #: None for a file that stays unknown to the store.
     guard: Guard | None
-    #: None for a sidecar or undo record beside its file, and while there is a `rest`.
+    #: None for a sidecar or undo record beside its file, while there is a `rest`, and if `sealed`.
     outcome: Outcome | None
     rest: Task | None = None
     error: BaseException | None = None
+    #: Whether it is just as it was when it was last found intact, so that there is no more to say.
+    sealed: bool = False
     bytes_read: int = 0
 
     @property
     def status(self) -> str | None:
-        return self.outcome.report.status if self.outcome else None
+        return self.outcome.report.status if self.outcome else "clean" if self.sealed else None
+
+
+AS_SEALED = Result(Guard.STORE, None, sealed=True)
+
+
+# A run may send a million of these to and fro, and pickle's own way with them is twice as slow.
+for _record in (Task, Known, Stamp, Result, Outcome):
+    copyreg.pickle(_record, lambda record: (type(record), tuple(record)))

@@ -1,5 +1,6 @@
 """Does a batch of tasks: in this process, in a pool, or on a cluster. It never writes history."""
 
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -18,10 +19,11 @@ from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.protect import Outcome
 from hamfile.files.recognise import recognise
+from hamfile.files.seal import is_as_sealed
 from hamfile.patrol.options import Action, Options
 from hamfile.patrol.protecting import protect_file
 from hamfile.patrol.steps import Steps
-from hamfile.patrol.task import Result, Task
+from hamfile.patrol.task import AS_SEALED, Result, Task
 from hamfile.report import Report, missing
 from hamfile.store.store import Guard
 from hamfile.streams.chunks import Tick
@@ -57,21 +59,18 @@ def run_tasks(
 
     with closing(Batch()) as batch:
         for task in tasks:
-            allowed = options if task.may_salvage else replace(options, salvage=False)
-            steps = Steps(allowed, min(SLICE_SECONDS, pacer.seconds_left), count)
             bytes_read = 0
             try:
                 if outage := breaker.outages.get(task.tree):
                     raise outage
-                with closing(steps):
-                    result = _run(task, steps, batch)
+                result = _recheck(task, count) or _run(task, options, batch, pacer, count)
             except _FromCaller as carrier:
                 raise carrier.args[0] from None
             except Exception as error:
                 result = failed(task, error)
                 if isinstance(error, UnreachableError):
                     breaker.outages[task.tree] = error
-            results.append(result._replace(bytes_read=bytes_read))
+            results.append(Result(*result[:-1], bytes_read))
             if not pacer.seconds_left:
                 break
         try:
@@ -84,7 +83,24 @@ def run_tasks(
     return results
 
 
-def _run(task: Task, steps: Steps, batch: Batch) -> Result:
+def _recheck(task: Task, tick: Tick) -> Result | None:
+    store, seal = task.store, task.seal
+    if not (seal and store and is_as_sealed(task.path, store.entry(task.key), task.stamp, seal)):
+        return None
+    tick(task.remaining * 9 // 8)
+    return AS_SEALED
+
+
+def _run(task: Task, options: Options, batch: Batch, pacer: Pacer, tick: Tick) -> Result:
+    allowed = options if task.may_salvage else replace(options, salvage=False)
+    steps = Steps(allowed, min(SLICE_SECONDS, pacer.seconds_left), tick)
+    try:
+        return _take_turn(task, steps, batch)
+    finally:
+        steps.close()
+
+
+def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
     options = steps.options
     guard = task.guard or _classify(task, steps)
     if isinstance(guard, Result):
@@ -131,7 +147,8 @@ def _classify(task: Task, steps: Steps) -> Guard | Result | None:
         by_name = task.explicit or has_suffix(public(path), CONTAINER_SUFFIX)
         return Guard.CONTAINER if by_name or recognise(path) == "container" else None
     beside = path + SIDECAR_SUFFIX
-    if system.isfile(beside) and (task.by_name or recognise(beside) == "sidecar"):
+    paired = system.access(beside, os.F_OK) and system.isfile(beside)  # an exception costs more
+    if paired and (task.by_name or recognise(beside) == "sidecar"):
         return Guard.BESIDE
     if task.explicit and not task.adds:
         return Guard.CONTAINER  # opening it says why not

@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from operator import methodcaller
 from typing import Any, Literal
 
 from hamfile.disk import system
@@ -140,7 +141,7 @@ def _connect(path: str) -> sqlite3.Connection:
         system.hand_over(path)
     name = system.reachable(path) if os.path.isabs(path) else path
     database = sqlite3.connect(name, timeout=_PATIENCE, check_same_thread=False)
-    database.text_factory = lambda text: text.decode(errors="replace")
+    database.text_factory = methodcaller("decode", "utf-8", "replace")
     if path == ":memory:":
         database.execute("PRAGMA temp_store = MEMORY")
     return database

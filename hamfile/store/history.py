@@ -2,9 +2,11 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 from hamfile.disk import system
@@ -21,6 +23,9 @@ from hamfile.store.store import Guard, Store, key_of
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _TOTALS = ("repairs", "corrected_bits", "repaired_sectors")
 _FLUSH_SECONDS = 0.5
+_CACHE_KIB = 6144
+_VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, visited = ?, checked = ?
+    WHERE key = ?"""
 
 Row = dict[str, Any]
 
@@ -30,8 +35,11 @@ class History:
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
+        for schema in ("main", "temp"):  # keys are hashes, so each row is on another page
+            database.execute(f"PRAGMA {schema}.cache_size = -{_CACHE_KIB}")
         self.log = Log()
         self._pending: list[tuple[str, Row]] = []
+        self._visits: list[tuple[float, float, str]] = []
         self._flushed, self._newest_ctime = 0.0, 0
         self.notes_protected = False
 
@@ -75,7 +83,7 @@ class History:
         # A sidecar here comes before a mark that a crash left beside it.
         self.database.executemany(
             "INSERT INTO stored VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET kind = 'file'",
-            entries,
+            ((key, guard.value) for key, guard in entries),
         )
         unknown = self.database.execute(
             """SELECT key, stored.kind FROM stored LEFT JOIN files USING (key)
@@ -138,6 +146,11 @@ class History:
             row["reverted"] = now
         self._pending.append(("files", row))
 
+    def record_visit(self, key: str) -> None:
+        """The file is clean, and all else is as it was."""
+        self._visits.append((now := time.time(), now, key))
+        self.flush_if_due()
+
     def record_pause(self, key: str, path: bytes, guard: Guard, checkpoint: str) -> None:
         row = {"key": key, "path": path, "kind": guard, "resume": checkpoint}
         self._pending.append(("files", row))
@@ -149,22 +162,26 @@ class History:
 
     def flush(self) -> None:
         pending, self._pending = self._pending, []
+        visits, self._visits = self._visits, []
         wait_out_tick(self._newest_ctime)  # until then, a write could leave it as it is
         with self.database as database:
             self.log.write(database)
-            for table, row in pending:
-                database.execute(_upsert(table, tuple(row)), row)
-                if self.notes_protected and row.get("status") == "protected" and "digest" in row:
-                    database.execute("REPLACE INTO just_protected VALUES (:key)", row)
-            for name in _TOTALS:  # these outlive the files that they count
-                if count := sum(row.get(name, 0) for _, row in pending):
-                    total = (self.fact(name) or 0) + count
-                    database.execute("REPLACE INTO facts VALUES (?, ?)", [name, total])
-            database.executemany(
-                "DELETE FROM others WHERE key = ?",
-                ([row["key"]] for table, row in pending if table == "files"),
-            )
+            database.executemany(_VISIT, visits)
+            for (table, names), alike in groupby(pending, lambda each: (each[0], tuple(each[1]))):
+                self._write(table, names, [row for _, row in alike])
         self._flushed = time.monotonic()
+
+    def _write(self, table: str, names: tuple[str, ...], rows: list[Row]) -> None:
+        database = self.database
+        database.executemany(_upsert(table, names), map(itemgetter(*names), rows))
+        if table == "files" and database.execute("SELECT 1 FROM others").fetchone():
+            database.executemany("DELETE FROM others WHERE key = :key", rows)
+        if self.notes_protected and "digest" in names:
+            protected = (row for row in rows if row.get("status") == "protected")
+            database.executemany("REPLACE INTO just_protected VALUES (:key)", protected)
+        for name in set(_TOTALS).intersection(names):  # these outlive the files that they count
+            total = (self.fact(name) or 0) + sum(row[name] for row in rows)
+            database.execute("REPLACE INTO facts VALUES (?, ?)", [name, total])
 
     def note_drill(self, before: Stamp, after: Stamp) -> None:
         """`hamfile damage` stands in for rot, which would have left the ctime as it was."""
@@ -177,12 +194,14 @@ class History:
 
 
 def stamp_to_row(stamp: Stamp) -> Row:
-    texts = [None if number is None else str(number) for number in stamp[1:]]
-    return dict(zip(Stamp._fields, [stamp.size, *texts], strict=True))
+    texts = map(str, stamp) if None not in stamp else (n if n is None else str(n) for n in stamp)
+    return dict(zip(Stamp._fields, texts, strict=True), size=stamp.size)
 
 
-def stamp_from_row(values: Iterable[Any]) -> Stamp:
+def stamp_from_row(values: Sequence[Any]) -> Stamp:
     try:
+        if None not in values:
+            return Stamp(*map(int, values))
         return Stamp(*[None if value is None else int(value) for value in values])
     except ValueError:
         return Stamp()  # it has rotted
@@ -190,10 +209,13 @@ def stamp_from_row(values: Iterable[Any]) -> Stamp:
 
 @cache
 def _upsert(table: str, names: tuple[str, ...]) -> str:
-    values = ", ".join(f":{name}" for name in names)
-    settings = ", ".join(f"{name} = {f'{name} + ' * (name in _TOTALS)}:{name}" for name in names)
-    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({values})
-        ON CONFLICT (key) DO UPDATE SET {settings}"""
+    settings = (
+        f"{name} = {name} + excluded.{name}" if name in _TOTALS else f"{name} = excluded.{name}"
+        for name in names
+        if name != "key"
+    )
+    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({", ".join("?" * len(names))})
+        ON CONFLICT (key) DO UPDATE SET {", ".join(settings)}"""
 
 
 def as_told(report: Report) -> Row:

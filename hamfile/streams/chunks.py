@@ -140,5 +140,9 @@ def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
         for offset in range(start, end, CHUNK):
             chunk = chunk[: end - offset] if end - offset < CHUNK else chunk
             if not source.read_whole(chunk, offset):
-                raise OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")
+                raise unreadable()
             yield chunk
+
+
+def unreadable() -> OSError:
+    return OSError(errno.EIO, "part of it cannot be read, so it cannot be protected")

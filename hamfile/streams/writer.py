@@ -109,6 +109,15 @@ class ContainerWriter:
         return draft
 
 
+def sidecar_of(data: bytes, metadata: Metadata, stripe_size: int) -> tuple[bytes, Index]:
+    """The same as `write_sidecar`, for data that is too short for a second stripe."""
+    indexer, view = Indexer(metadata, stripe_size, sidecar=True), memoryview(data)
+    checks = Checks(indexer.begin(len(data)))
+    indexer.feed(view)
+    checks.feed(view)
+    return b"".join(checks.stored_pieces(draft := indexer.finish())), draft
+
+
 def write_sidecar(
     data: Source, file: Writable, metadata: Metadata, stripe_size: int, tick: Tick = no_tick
 ) -> Index:
@@ -122,7 +131,7 @@ def write_sidecar(
             checks.feed(chunk)
             tick(len(chunk))
         pieces = checks.stored_pieces(draft := indexer.finish())
-        write_all(file, [b"".join(pieces)] if geometry.length < CHUNK else pieces)
+        write_all(file, pieces)
         if draft.last:
             return draft
         start = draft.end

@@ -50,6 +50,8 @@ class Batch(NamedTuple):
     seconds: float
     #: Keeps an executor that caches from answering with an earlier result.
     token: bytes
+    #: Whether it is for a process that the run has started, which is sure to see the same files.
+    is_local: bool
 
 
 class Answer(NamedTuple):
@@ -60,6 +62,8 @@ class Answer(NamedTuple):
 
 def run_remotely(batch: Batch) -> Answer:
     pacer, tasks, lock = Pacer(batch.rate, batch.seconds), batch.tasks, batch.tasks[0].lock
+    if batch.is_local:
+        return Answer(system.host_name(), dict(enumerate(batch.work(tasks, pacer, pacer.tick))))
     require_held(lock)
     looked = time.monotonic()
 

@@ -41,7 +41,7 @@ class Dispatcher:
         self._held: deque[Task] = deque()
         self._settled = meter.done
         self._flying: dict[Future[Answer], tuple[list[Task], int]] = {}
-        self._started = False
+        self._sent, self._is_local = 0, False
 
     def run(
         self, files: int, jobs: int | None, executor: "Executor | None"
@@ -51,6 +51,7 @@ class Dispatcher:
         elif (jobs := min(jobs or self._choose_jobs(files), files)) > 1:
             from hamfile.workers.pool import local_pool
 
+            self._is_local = True
             with local_pool(jobs) as pool:
                 yield from self._run_on(pool, jobs, files)
         else:
@@ -60,7 +61,7 @@ class Dispatcher:
         total = self._meter.total or 0
         if self._pacer.rate or (files < _WORTH_A_POOL_FILES and total < _WORTH_A_POOL_BYTES):
             return 1
-        return _JOBS_FOR_SMALL_FILES if total < files * MIB else _JOBS
+        return _JOBS if total >= files * MIB else 3 if self._writing else 8
 
     def _run_here(self) -> Iterator[Done]:
         while batch := self._next_batch(_BATCH_FILES if self._writing else 1):
@@ -102,14 +103,17 @@ class Dispatcher:
         spare = 1 + workers // 4 if elastic_size else 1
         in_flight = jobs if jobs and jobs < workers else workers + spare
         while len(self._flying) < in_flight and not pacer.delay:
-            if self._started and not pacer.seconds_left:
+            if self._sent and not pacer.seconds_left:
                 return
-            if not (tasks := self._next_batch(min(_BATCH_FILES, 1 + files // (4 * workers)))):
+            # They shrink towards the end, so that the workers finish together.
+            share = 1 + max((files - self._sent) // (2 * workers), min(files // (4 * workers), 50))
+            if not (tasks := self._next_batch(min(_BATCH_FILES, share))):
                 return
-            self._started = True
+            self._sent += len(tasks)
             charge = min(_weight(tasks), max(_USUAL_STRIPE, int((pacer.rate or 0) * SLICE_SECONDS)))
             pacer.charge(charge)
-            batch = Batch(self._work, tasks, pacer.rate, pacer.seconds_left, os.urandom(16))
+            token = os.urandom(16)
+            batch = Batch(self._work, tasks, pacer.rate, pacer.seconds_left, token, self._is_local)
             self._flying[executor.submit(run_remotely, batch)] = tasks, charge
 
     def _receive(self, executor: "Executor") -> Iterator[Done]:

@@ -109,7 +109,7 @@ def evict(descriptor: int) -> None:
     """An unbuffered read never comes from the cache."""
 
 
-def evict_beneath(descriptor: int) -> None:
+def evict_beneath(descriptor: int, device: int) -> None:
     """Nor is there a second cache."""
 
 
