@@ -9,7 +9,7 @@ from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.sidecars import is_gone
 from hamfile.patrol.diff import CHANGED, FOUND_FILES, TreeDiff
 from hamfile.store.database import open_scratch
-from hamfile.store.store import Guard
+from hamfile.store.store import Guard, key_of
 
 
 class Name(NamedTuple):
@@ -32,6 +32,11 @@ class Name(NamedTuple):
     @property
     def place(self) -> tuple[int, str]:
         return self.tree, self.key
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether it is an entry under a key that no path has."""
+        return self.alone and self.key != key_of(self.path)
 
 
 _COLUMNS = ", ".join(Name._fields)

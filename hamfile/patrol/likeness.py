@@ -79,6 +79,11 @@ class Likeness:
         self, file: Name, data: LocalFile, nominees: dict[int, Name], own: Name | None
     ) -> Versions:
         small = data.size <= _CHEAP_TO_HASH
+        # Another of its names may have a sidecar that fits better, but that one is not its own.
+        for name in nominees.values() if file.alone and file.link else ():
+            left = name.alone and (name.inode, name.mtime_ns) == (file.inode, file.mtime_ns)
+            if left and name.sidecar and share_in_common(name.sidecar, data, SAMPLES) > 1 / 2:
+                return {name.version or "": False}
         if small and (exact := self._exact(data)):
             return exact
         for sector in self._sectors.get(file.size, ()):

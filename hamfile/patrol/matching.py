@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from hamfile.patrol.candidates import Candidates, Name
 from hamfile.patrol.likeness import Likeness
 from hamfile.store.database import pages
-from hamfile.store.store import key_of
 
 _TABLES = """CREATE TABLE wishes (version, candidate, exact);
     CREATE TABLE claims (candidate INTEGER PRIMARY KEY, entry, is_first);
@@ -76,8 +75,7 @@ class Matching:
 
     def _may_take(self, file: Name, entry: Name) -> bool:
         """A sidecar that was set aside has left no path, so a new link has not come from there."""
-        is_aside = entry.key != key_of(entry.path)
-        return not (is_aside and file.alone and self._candidates.has_settled_name(file))
+        return not (entry.is_aside and file.alone and self._candidates.has_settled_name(file))
 
     def _give_copies(self, version: str, entries: dict[int, Name], files: dict[int, Name]) -> None:
         """Any of several copies may be the one that was protected, and have rotted since."""

@@ -65,7 +65,7 @@ def follow_moves(family: Sequence[TreeDiff], options: Options) -> None:
                 # It may be accepted later, when the source's own file has a new sidecar.
                 stays = not (name.alone or name.place in aside)
                 if stays and diff.any("found WHERE key = ? AND replaced", file.key):
-                    entry = _set_aside(source, name, move=False)
+                    entry = _keep_a_copy(source, name, candidates)
                 awaited.add((name.tree, entry.key))
                 over = system.fsencode(diff.tree.show(file.path))
                 source.database.execute(
@@ -142,6 +142,14 @@ def transfer(
         target.tree.history.put(kept | fresh)
         target.database.execute("REPLACE INTO stored VALUES (?, ?)", [key, guard])
     return Entry(target, key, path, entry.sidecar and (sidecar if writable else entry.sidecar))
+
+
+def _keep_a_copy(diff: TreeDiff, name: Name, candidates: Candidates) -> Entry:
+    same = "(tree, version, inode) = (?, ?, ?) AND sidecar NOT NULL"
+    for kept in candidates.entries(same, name.tree, name.version, name.inode).values():
+        if kept.is_aside:
+            return Entry(diff, kept.key, kept.path, kept.sidecar)
+    return _set_aside(diff, name, move=False)
 
 
 def _set_aside(diff: TreeDiff, name: Name, *, move: bool) -> Entry:

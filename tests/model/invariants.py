@@ -125,7 +125,9 @@ class Check:
                 self._no_version_is_lost(file, before, after, result)
             if file in self._kept and self._command[0] != "undo":
                 self._rot_is_not_accepted(file, result, sidecars)
-            elif any(each.is_of(after) for each in sidecars.at(*folder.names_of(file))):
+            elif after != file.truth and any(
+                each.is_of(after) for each in sidecars.at(*folder.names_of(file))
+            ):
                 folder.adopt(file)
             if "--restore-mtimes" in self._command and not folder.is_rotten(file):
                 file.mtime = folder.stat(file).st_mtime_ns

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, note, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -306,3 +307,36 @@ def test_no_life_of_a_folder_loses_a_version_or_accepts_rot(tmp_path, monkeypatc
             report_multiple_bugs=False,
         ),
     )
+
+
+def linked_then_forced_then_moved(life):
+    life.begin(whole_seconds=True, one_mtime=False, sizes=[70_000] * 4, spare=False, nested=True)
+    life.renumber()
+    life.sync(ROOT, [], None)
+    life.link("t/2.jpg", "t/4.jpg")
+    life.rename("t/2.jpg", "t/3.jpg")
+    life.rot_as_scripts_stage_it("t/3.jpg", burst=False)
+    life.force("t/3.jpg")
+    life.sync_twice()
+    life.rename("t/4.jpg", "t/sub/3.jpg")
+
+
+def swapped_with_tiny_rotten_files(life):
+    sizes = [70_000, 15, 70_000, 15]
+    life.begin(whole_seconds=False, one_mtime=False, sizes=sizes, spare=False, nested=False)
+    life.rot_as_scripts_stage_it("t/2.jpg", burst=False)
+    life.swap("t/1.jpg", "t/sub/1.jpg")
+    life.rot_as_scripts_stage_it("t/1.jpg", burst=False)
+    life.swap("t/1.jpg", "t/3.jpg")
+    life.undo("t/1.jpg")
+    for one, other in ("3", "sub/1"), ("2", "3"), ("1", "2"):
+        life.swap(f"t/{one}.jpg", f"t/{other}.jpg")
+
+
+@pytest.mark.parametrize("story", [linked_then_forced_then_moved, swapped_with_tiny_rotten_files])
+def test_a_life_too_rare_for_the_quick_run(tmp_path, monkeypatch, story):
+    """Each command is judged as it runs, and the two closing scrubs at the end."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys.modules[__name__], "note", print)
+    story(life := Life())
+    life.teardown()
