@@ -16,7 +16,8 @@ from hamfile.api.arguments import (
     as_text,
 )
 from hamfile.disk.open import create, open_sequential, rights_of
-from hamfile.files import container as packing
+from hamfile.files import decode as unpacking
+from hamfile.files import encode as packing
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.report import Meter, Progress, Report
@@ -28,8 +29,8 @@ from hamfile.streams.fileobj import (
     ContainerTextReader,
     as_bytes,
 )
-from hamfile.streams.sources import Readable, SeekableSource, source_of
-from hamfile.streams.writer import ContainerWriter, Writable
+from hamfile.streams.sources import Readable, SeekableSource, Writable, source_of
+from hamfile.streams.writer import ContainerWriter
 
 _MODES = {access + form for access in "rwx" for form in ("", "b", "t")}
 
@@ -48,7 +49,7 @@ def decode(blob: Buffer) -> bytes:
     original = io.BytesIO()
     # BytesIO shares a bytes object, and copies anything else.
     stored = blob if isinstance(blob, bytes) else as_bytes(as_buffer("blob", blob))
-    packing.decode(SeekableSource(io.BytesIO(stored)), original)
+    unpacking.decode(SeekableSource(io.BytesIO(stored)), original)
     return original.getvalue()
 
 
@@ -71,7 +72,7 @@ def decode_stream(
     it gets everything instead, and the report's ranges say which bytes may be wrong.
     """
     _check_stream_arguments(src, dst, progress)
-    return packing.decode(source_of(src), _guarded(dst), salvage=salvage, progress=progress)
+    return unpacking.decode(source_of(src), _guarded(dst), salvage=salvage, progress=progress)
 
 
 @overload

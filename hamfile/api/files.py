@@ -162,7 +162,7 @@ def _options(action: Action, arguments: dict[str, Any], **more: Any) -> Options:
     given: dict[str, Any] = {
         name: _CONVERSIONS[name](name, value) if name in _CONVERSIONS else bool(value)
         for name, value in arguments.items()
-        if value is not None and (name == "reason" or name in Options.__dataclass_fields__)
+        if value is not None and (name == "reason" or name in Options.__annotations__)
     }
     given["reasons"] = given.pop("reason", ())
     # A library starts no processes unless it is asked to.

@@ -15,6 +15,8 @@ from hamfile.streams.catalog import Member, list_members
 
 @dataclass
 class FileInfo:
+    """What `hamfile info --json` prints."""
+
     kind: Literal["container", "sidecar"]
     sidecar: str | None
     format_version: int

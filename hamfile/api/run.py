@@ -1,7 +1,6 @@
 """A run over folders and files: survey them, work through what is due, record what is found."""
 
 import errno
-import heapq
 import os
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -17,7 +16,8 @@ from hamfile.patrol.task import Result, Task
 from hamfile.patrol.work import CircuitBreaker, run_tasks
 from hamfile.report import Meter, Report
 from hamfile.urls import below, is_url, public
-from hamfile.workers.dispatch import Dispatcher
+from hamfile.workers.backlog import Backlog
+from hamfile.workers.dispatch import dispatch
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
@@ -242,8 +242,10 @@ class Run:
                 self._fail(tree.shown, error)
 
     def _work_through(self, surveyed: dict[str, "Surveyed"]) -> Iterator[Report]:
+        from hamfile.patrol.queue import in_order
+
         queues = [each.queue for each in surveyed.values()]
-        tasks = (task for _, task in heapq.merge(*queues, key=lambda entry: entry[0]))
+        tasks = in_order(queues)
         files, size = sum(queue.files for queue in queues), sum(queue.bytes for queue in queues)
         if self.options.copies or self.options.output is not None:
             tasks = (self._mirrored(task, surveyed[task.tree or ""].diff.tree) for task in tasks)
@@ -262,8 +264,8 @@ class Run:
     ) -> Iterator[tuple[Task, Result]]:
         from hamfile.api.spares import with_second_lines
 
-        left, dispatch = self.left + files, partial(self._dispatch, files=files, size=size)
-        for task, result in with_second_lines(surveyed, self.options, self.pacer, tasks, dispatch):
+        left, work = self.left + files, partial(self._dispatch, files=files, size=size)
+        for task, result in with_second_lines(surveyed, self.options, self.pacer, tasks, work):
             left -= not result.rest
             yield task, result
         self.left = left  # a missing file goes straight to the spare
@@ -296,8 +298,8 @@ class Run:
         self.due, self.left = self.due + files, self.left + files
         work = partial(run_tasks, (asked or options).for_workers(), CircuitBreaker())
         meter = Meter(options.progress, size)
-        dispatcher = Dispatcher(work, tasks, self.pacer, meter, writing=options.adds)
-        with closing(dispatcher.run(files, options.jobs, options.executor)) as done:
+        backlog = Backlog(work, tasks, self.pacer, meter, writing=options.adds)
+        with closing(dispatch(backlog, files, options.jobs, options.executor)) as done:
             for task, result in done:
                 self.left -= not result.rest
                 yield task, result

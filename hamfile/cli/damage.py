@@ -1,10 +1,9 @@
 """`hamfile damage`."""
 
-import secrets
+import random
 
 import click
 
-from hamfile.api.drill import drill
 from hamfile.cli import options, text
 from hamfile.cli.reporter import Reporter
 from hamfile.files.damage import MAX_FLIPS, DamageSpec, damage_copy
@@ -47,11 +46,13 @@ def command(
         raise click.UsageError("-o needs a path")
     if not (flips or run or sectors):
         raise click.UsageError("say what damage to do: --flips, --run or --sectors")
-    spec = DamageSpec(flips, run or 0, sectors, secrets.randbelow(10**6) if seed is None else seed)
+    spec = DamageSpec(flips, run or 0, sectors, random.randrange(10**6) if seed is None else seed)
 
     def damage() -> None:
         try:
             if output is None:
+                from hamfile.api.drill import drill
+
                 drill(file, spec, store)
             else:
                 damage_copy(file, output, spec, force=force)

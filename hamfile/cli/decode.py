@@ -5,10 +5,11 @@ from functools import partial
 import click
 
 from hamfile.cli import options
-from hamfile.cli.filters import STANDARD, open_container, pair_with_outputs, standard_output
+from hamfile.cli.filters import open_container, pair_with_outputs, standard_output
+from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
 from hamfile.disk.open import require_distinct
-from hamfile.files.container import decode, original_name
+from hamfile.files.decode import decode, original_name
 from hamfile.report import Report
 from hamfile.urls import public
 

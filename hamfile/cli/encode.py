@@ -7,11 +7,12 @@ from functools import partial
 import click
 
 from hamfile.cli import options, text
-from hamfile.cli.filters import STANDARD, pair_with_outputs, standard_input, standard_output
+from hamfile.cli.filters import pair_with_outputs, standard_input, standard_output
+from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
 from hamfile.errors import FormatError
-from hamfile.files.container import encode_file, remove_original
+from hamfile.files.encode import encode_file
 from hamfile.files.paths import CONTAINER_SUFFIX
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
 from hamfile.report import Report
@@ -66,16 +67,22 @@ def command(
             if not remove:
                 raise
             try:  # an earlier run may have got this far
-                return remove_original(path, container)
+                return _remove(path, container)
             except FormatError:
                 raise error from None
         report.path = path
-        return remove_original(path, container) if remove else report
+        return _remove(path, container) if remove else report
 
     with Reporter("encode", quiet=quiet, as_json=as_json, data_on_stdout=to_stdout) as reporter:
         for path, container in pairs:
             reporter.attempt(path, partial(encode, path, container), output=public(container))
         return reporter.finish()
+
+
+def _remove(path: str, container: str) -> Report:
+    from hamfile.files.remove import remove_original
+
+    return remove_original(path, container)
 
 
 def _advice_for_folder(path: str) -> str:

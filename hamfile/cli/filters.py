@@ -9,14 +9,13 @@ from typing import Any
 
 import click
 
+from hamfile.cli.options import STANDARD
 from hamfile.disk import system
 from hamfile.disk.open import OVERWRITES_INPUT, open_sequential
 from hamfile.disk.output import write_to
 from hamfile.errors import HamfileError
 from hamfile.streams.sources import Source, source_of
 from hamfile.urls import is_url
-
-STANDARD = "-"
 
 
 def pair_with_outputs(

@@ -11,6 +11,9 @@ from hamfile.format.geometry import stripe_size_for
 from hamfile.quantities import parse_size, parse_time
 from hamfile.report import DOUBTS, EDITS
 
+#: The name of standard input and output.
+STANDARD = "-"
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -124,7 +127,7 @@ tree = together(
         "--jobs",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="In a folder, work on N files at once. By default, 2 to 4 if there is much to do.",
+        help="In a folder, work on N files at once. By default, up to 10 if there is much to do.",
     ),
 )
 scheduler = click.option(

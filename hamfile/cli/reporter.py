@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from hamfile.cli import exits, spare, terminal, text, wording
+from hamfile.cli import exits, terminal, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.bar import Bar
 from hamfile.disk import system
@@ -137,9 +137,11 @@ class Reporter:
         if folders and not (self._as_json or run.options.output):
             for line in self._advice.lines(folders, self._store, quiet=self._quiet):
                 self.print(line)
-        lost = self.exit_status == exits.DATA_LOST
-        for line in () if self._as_json else spare.news(run, lost=lost, quiet=self._quiet):
-            self.print(text.printable(line))
+        if run.trees and not self._as_json:
+            from hamfile.cli.spare import news
+
+            for line in news(run, lost=self.exit_status == exits.DATA_LOST, quiet=self._quiet):
+                self.print(text.printable(line))
         for tree in run.trees:
             if tree.recording and (tree.history.fact("rebuilt") or 0) >= began:
                 self.print(f"hamfile: {wording.rebuilt(tree.shown)}", to_stderr=True)

@@ -9,7 +9,7 @@ from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.output import create_local
 from hamfile.errors import require_local
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 _PACKAGE = Path(__file__).parent.parent
 _SOURCES = {"hamfile-format.md": "docs/format.md", "hamfile-extract.py": "scripts/extract.py"}

@@ -14,7 +14,7 @@ from hamfile.disk.output import create_local
 from hamfile.errors import require_local
 from hamfile.patrol.options import Action, Options
 from hamfile.store.lookup import find_store
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 _MONTH = 30 * 86400
 _JOBS = {"systemd": systemd_units, "launchd": launchd_job, "Task Scheduler": scheduled_task}

@@ -60,6 +60,7 @@ def command(
             dry_run=no_repair,
             progress=reporter.progress,
             executor=executor,
+            for_metrics=bool(metrics),
             **choices,
         )
         alerts = Alerts(metrics, on_error, paths[0])

@@ -7,7 +7,7 @@ import click
 
 from hamfile.api.run import Action, Options
 from hamfile.cli import options
-from hamfile.cli.filters import STANDARD, open_container
+from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
 from hamfile.report import Report
@@ -44,7 +44,8 @@ def _means_input(paths: tuple[str, ...]) -> bool:
 
 
 def _verify_input(reporter: Reporter) -> Report:
-    from hamfile.files.container import verify_stream
+    from hamfile.cli.filters import open_container
+    from hamfile.files.decode import verify_stream
 
     with open_container(STANDARD) as source:
         report = verify_stream(source, reporter.progress)

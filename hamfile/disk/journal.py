@@ -6,40 +6,34 @@ from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from enum import Enum
 from typing import NamedTuple
-
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.local import LocalFile
 from hamfile.disk.output import NewFile, as_private_as
 from hamfile.disk.patching import Patch
+from hamfile.disk.undo_state import (
+    CRC_SIZE,
+    HEADER_SIZE,
+    MAGIC,
+    START,
+    STATE_OFFSET,
+    SUMMARY,
+    VERSION,
+    State,
+    read_state,
+    with_crc,
+)
 from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.geometry import MIB, PAGE
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
-MAGIC = b"\x89HAMUNDO"
-VERSION = 1
-
-_START = struct.Struct("<8sII8s")  # magic, version, their CRC, state
-_STATE_OFFSET = 16
-_SUMMARY = struct.Struct("<QQ12s12s16sQ")
 _ENTRY = struct.Struct("<QI")
-_CRC_SIZE = 4
-_HEADER_SIZE = _START.size + _SUMMARY.size + _CRC_SIZE
 _ATOMIC_WRITE = 512
 #: Follows the entries, if they are known to hold nobody's edit.
 _ROT = b"ROT ONLY"
 _MOST_KEPT = 10
-
-
-class State(bytes, Enum):
-    REPAIRING = b"MENDING "
-    REPAIRED = b"REPAIRED"
-    UNDOING = b"UNDOING "
-    UNDONE = b"REVERTED"
 
 
 class Summary(NamedTuple):
@@ -60,11 +54,11 @@ class UndoWriter:
         owner_may_write = None if attributes.mode is None else attributes.mode | 0o600
         self._file = NewFile(path, attributes._replace(mode=owner_may_write), overwrite=True)
         self._entries = 0
-        os.lseek(self._file.descriptor, _HEADER_SIZE, os.SEEK_SET)
+        os.lseek(self._file.descriptor, HEADER_SIZE, os.SEEK_SET)
 
     def add(self, offset: int, old: bytes) -> None:
         if old:
-            write_all(self._file, [_sealed(_ENTRY.pack(offset, len(old)) + old)])
+            write_all(self._file, [with_crc(_ENTRY.pack(offset, len(old)) + old)])
             self._entries += 1
 
     def commit(self, summary: Summary, *, only_rot: bool) -> None:
@@ -79,49 +73,14 @@ class UndoWriter:
                 write_all(self._file, record.stored_pieces())
                 kept += 1
         mtimes = [mtime.to_bytes(12, "little", signed=True) for mtime in summary[2:4]]
-        fields = _SUMMARY.pack(*summary[:2], *mtimes, summary.new_digest, self._entries)
-        start = _sealed(MAGIC + VERSION.to_bytes(4, "little")) + State.REPAIRING.value
+        fields = SUMMARY.pack(*summary[:2], *mtimes, summary.new_digest, self._entries)
+        start = with_crc(MAGIC + VERSION.to_bytes(4, "little")) + State.REPAIRING.value
         os.lseek(self._file.descriptor, 0, os.SEEK_SET)
-        write_all(self._file, [start + _sealed(fields)])
+        write_all(self._file, [start + with_crc(fields)])
         self._file.commit()
 
     def close(self) -> None:
         self._file.discard()
-
-
-def read_state(path: str, digest: bytes | None) -> State | None:
-    """Return None if there is no record, or only one from before the file's present `digest`."""
-    if not system.access(path, os.F_OK):  # asked of every file, and cheaper than an exception
-        return None
-    try:
-        with system.open_file(path, "rb") as file:
-            header = file.read(_HEADER_SIZE)
-    except FileNotFoundError:
-        return None
-    except OSError as error:
-        if error.errno not in system.BAD_SECTOR:
-            raise
-        header = b""
-    fields = header[_START.size : -_CRC_SIZE]
-    if digest and _sealed(fields) == header[_START.size :] and digest not in fields:
-        return None
-    found = int.from_bytes(header[_STATE_OFFSET : _START.size], "little")
-    distances = {
-        state: (found ^ int.from_bytes(state.value, "little")).bit_count() for state in State
-    }
-    nearest = min(distances, key=distances.__getitem__)
-    # A word that is past reading gets the state under which a scrub writes nothing.
-    return nearest if distances[nearest] <= 4 else State.UNDOING
-
-
-def write_state(path: str, state: State, *, durable: bool = True) -> None:
-    descriptor = system.open_descriptor(path, os.O_WRONLY)
-    try:
-        system.pwrite(descriptor, state.value, _STATE_OFFSET)
-        if durable:
-            system.sync_file(descriptor)
-    finally:
-        system.close(descriptor)
 
 
 class UndoRecord:
@@ -176,24 +135,24 @@ class UndoRecord:
         return system.pread(self._file.fileno(), size, self._positions[entry] + skip)
 
     def _check(self) -> Summary:
-        header = self._file.read(_HEADER_SIZE)
-        start = self._unsealed(header[:_STATE_OFFSET], _STATE_OFFSET - _CRC_SIZE)
+        header = self._file.read(HEADER_SIZE)
+        start = self._unsealed(header[:STATE_OFFSET], STATE_OFFSET - CRC_SIZE)
         if start != MAGIC + VERSION.to_bytes(4, "little"):
             raise UnsupportedVersionError(f"the undo record {self._path} needs a newer hamfile")
-        fields = self._unsealed(header[_START.size :], _SUMMARY.size)
-        old_size, new_size, *mtimes, digest, entries = _SUMMARY.unpack(fields)
+        fields = self._unsealed(header[START.size :], SUMMARY.size)
+        old_size, new_size, *mtimes, digest, entries = SUMMARY.unpack(fields)
         for _ in range(entries):
             start = self._file.read(_ENTRY.size)
             offset, size = _ENTRY.unpack(start.ljust(_ENTRY.size))
             self._positions.append(self._file.tell())
-            self._unsealed(start + self._file.read(min(size, MIB) + _CRC_SIZE), _ENTRY.size + size)
+            self._unsealed(start + self._file.read(min(size, MIB) + CRC_SIZE), _ENTRY.size + size)
             self._offsets.append(offset)
             self._sizes.append(size)
         old_mtime, new_mtime = (int.from_bytes(mtime, "little", signed=True) for mtime in mtimes)
         return Summary(old_size, new_size, old_mtime, new_mtime, digest)
 
     def _unsealed(self, sealed: bytes, size: int) -> bytes:
-        if len(sealed) != size + _CRC_SIZE or _sealed(sealed[:size]) != sealed:
+        if len(sealed) != size + CRC_SIZE or with_crc(sealed[:size]) != sealed:
             raise FormatError(f"the undo record {self._path} is damaged; it cannot be used")
         return sealed[:size]
 
@@ -215,8 +174,4 @@ def bring_to_front(path: str, place: int) -> None:
             for number, record in enumerate(read_records(path)):
                 if (number == place) == first:
                     write_all(file, record.stored_pieces())
-        system.pwrite(file.descriptor, State.REPAIRED.value, _STATE_OFFSET)
-
-
-def _sealed(data: bytes) -> bytes:
-    return data + crc32(data).to_bytes(_CRC_SIZE, "little")
+        system.pwrite(file.descriptor, State.REPAIRED.value, STATE_OFFSET)

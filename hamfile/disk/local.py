@@ -52,7 +52,7 @@ class LocalFile(StoredFile):
     concurrent = True
 
     def __init__(self, path: str, *, cached: bool = False, may_be_device: bool = False) -> None:
-        self.path, self.cached = path, cached
+        self.path, self._cached = path, cached
         if cached:
             self.descriptor, self._direct = system.open_for_reading(path), False
         else:
@@ -88,6 +88,11 @@ class LocalFile(StoredFile):
         except FileNotFoundError:
             pass
         raise BusyError
+
+    def allow_cache(self) -> None:
+        if self._direct:
+            system.stop_direct_reads(self.descriptor)
+            self._direct = False
 
     def has_writer(self) -> bool | None:
         return system.is_open_for_writing(self.descriptor) if self._locked is None else False
@@ -141,7 +146,7 @@ class LocalFile(StoredFile):
         view = view[: max(0, self.size - offset)]
         if not view:
             return 0
-        if self.cached and self._content is None and not self.unreadable:
+        if self._cached and self._content is None and not self.unreadable:
             with suppress(OSError):  # the way below finds out which pages are at fault
                 if system.read_at(self.descriptor, view, offset) == len(view):
                     return len(view)
@@ -178,8 +183,7 @@ class LocalFile(StoredFile):
                 count = system.read_at(self.descriptor, part, offset + filled)
             except OSError as error:
                 if error.errno == errno.EINVAL and self._direct:
-                    system.stop_direct_reads(self.descriptor)
-                    self._direct = False
+                    self.allow_cache()
                 elif error.errno not in system.BAD_SECTOR:
                     raise
                 elif step > PAGE:

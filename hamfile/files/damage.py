@@ -15,7 +15,7 @@ from hamfile.errors import require_local
 from hamfile.format.geometry import PAGE, ceil_div
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.chunks import sweep
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 MAX_FLIPS = 10_000_000
 _ONLY_LOCAL = "`damage` takes no URL; damage a local copy, and upload that"

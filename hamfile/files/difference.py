@@ -1,7 +1,6 @@
 """Measures how a file differs from what its sidecar describes, a stripe at a time."""
 
 import re
-from dataclasses import dataclass
 
 from hamfile.disk.local import LocalFile
 from hamfile.files.verdict import Shape
@@ -17,11 +16,7 @@ _MOST_LONE_FLIPS = 32
 _CLOSE_LOOKS = 256
 
 
-@dataclass(eq=False, repr=False)
 class Difference:
-    size: int
-    #: None if the sidecar has lost its end.
-    old_size: int | None
     #: The bytes of the sectors that differ, up to the end of the file: in all, and by kind.
     changed: int = 0
     zeroed: int = 0
@@ -35,6 +30,10 @@ class Difference:
     looks: int = 0
     #: Whether the sidecar is too damaged to tell about some part.
     incomplete: bool = False
+
+    def __init__(self, size: int, old_size: int | None) -> None:
+        #: The old size is None if the sidecar has lost its end.
+        self.size, self.old_size = size, old_size
 
     def add(self, data: LocalFile, stripe: Stripe | Gap) -> None:
         if isinstance(stripe, Gap) or not (recovery := stripe.recovery):

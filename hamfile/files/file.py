@@ -8,13 +8,14 @@ from typing import NamedTuple
 from hamfile.disk import system
 from hamfile.disk.base import StoredFile
 from hamfile.disk.clock import is_same_mtime
-from hamfile.disk.journal import read_state
 from hamfile.disk.local import LocalFile
 from hamfile.disk.open import open_stored
+from hamfile.disk.undo_state import read_state
 from hamfile.errors import FormatError, HamfileError, UnsupportedVersionError
 from hamfile.files.paths import FilePaths
 from hamfile.format.index import NO_DIGEST
 from hamfile.format.metadata import MAX_NAME, MAX_TREE_PATH, Metadata
+from hamfile.report import Report
 from hamfile.streams.chunks import Tick, no_tick
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.locate import Cursor
@@ -48,6 +49,18 @@ class Known(NamedTuple):
     replaced: bool = False
     disputed: bool = False
     maybe_not_container: bool = False
+
+
+class Outcome(NamedTuple):
+    report: Report
+    #: Given when the file, as it then was, is known to match what protects it.
+    stamp: Stamp | None = None
+    digest: str | None = None
+    #: Whether the truth about it was settled anew, which holds for its other names too.
+    settled: bool = False
+    #: The mtime that its sidecar had, if the file is intact under another.
+    old_mtime_ns: int | None = None
+    seal: bytes | None = None
 
 
 class _Absent(Source):

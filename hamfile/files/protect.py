@@ -9,17 +9,18 @@ from hamfile.disk.clock import wait_out_tick
 from hamfile.disk.local import SMALL_FILE, LocalFile
 from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import BusyError, FormatError
-from hamfile.files.file import Known, OpenFile, Stamp, stamp_of
+from hamfile.files.file import Known, OpenFile, Outcome, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
 from hamfile.files.seal import seal_of
-from hamfile.files.two_cores import is_worth_two_cores, write_on_two_cores
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import Scan, verify
 from hamfile.format.encoder import Indexer
+from hamfile.format.index import Index
 from hamfile.format.metadata import Metadata
 from hamfile.report import Report
 from hamfile.streams.chunks import Tick, unreadable
-from hamfile.streams.writer import sidecar_of, write_all, write_sidecar
+from hamfile.streams.sources import write_all
+from hamfile.streams.writer import sidecar_of, write_sidecar
 
 if TYPE_CHECKING:
     from hamfile.disk.batch import Batch
@@ -35,18 +36,6 @@ class Work(NamedTuple):
 
 class OtherContentError(BusyError):
     pass
-
-
-class Outcome(NamedTuple):
-    report: Report
-    #: Given when the file, as it then was, is known to match what protects it.
-    stamp: Stamp | None = None
-    digest: str | None = None
-    #: Whether the truth about it was settled anew, which holds for its other names too.
-    settled: bool = False
-    #: The mtime that its sidecar had, if the file is intact under another.
-    old_mtime_ns: int | None = None
-    seal: bytes | None = None
 
 
 def protect(
@@ -144,18 +133,24 @@ def _fill(
             write_all(output, [sidecar])
             work.tick(data.size)
             seal = seal_of(last.digest_through, sidecar)
-        elif (
-            work.may_fork
-            and isinstance(output, NewFile)
-            and is_worth_two_cores(data, output, stripe_size)
-        ):
-            indexer = Indexer(metadata, stripe_size, sidecar=True)
-            last = write_on_two_cores(data, output, indexer, work.tick)
         else:
-            last = write_sidecar(data, output, metadata, stripe_size, work.tick)
+            last = _write_large(data, output, metadata, stripe_size, work)
     finally:
         data.require_unchanged()
     if digest not in (None, last.digest_through):
         raise OtherContentError("it reads differently from one time to the next")
     report = Report(path=paths.path, status="protected", size=data.size, sidecar=paths.sidecar)
     return Outcome(report, stamp_of(paths.path, data.status), last.digest_through.hex(), seal=seal)
+
+
+def _write_large(
+    data: LocalFile, output: Output, metadata: Metadata, stripe_size: int, work: Work
+) -> Index:
+    from hamfile.files.two_cores import is_worth_two_cores, write_on_two_cores
+
+    data.allow_cache()  # which reads ahead
+    new_file = output if work.may_fork and isinstance(output, NewFile) else None
+    if new_file and is_worth_two_cores(data, new_file, stripe_size):
+        indexer = Indexer(metadata, stripe_size, sidecar=True)
+        return write_on_two_cores(data, new_file, indexer, work.tick)
+    return write_sidecar(data, output, metadata, stripe_size, work.tick)

@@ -3,13 +3,12 @@
 from contextlib import nullcontext, suppress
 from typing import Literal
 
-from hamfile.disk import journal
+from hamfile.disk import undo_state
 from hamfile.disk.open import open_stored
 from hamfile.errors import FormatError, UncorrectableError, UnsupportedVersionError
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, has_suffix
 from hamfile.format.geometry import KIB
 from hamfile.format.index import MAGIC, MAX_HEADER, TAIL, Index, parse_header
-from hamfile.streams.catalog import list_members
 from hamfile.streams.locate import Cursor, Locator
 from hamfile.streams.reader import Reader
 from hamfile.streams.scan import scan
@@ -28,7 +27,7 @@ def recognise(path: str, opened: Source | None = None) -> Kind | None:
     """
     with nullcontext(opened) if opened else open_stored(path, cached=True) as file:
         start = file.read(0, MAX_HEADER)
-        if start.startswith(journal.MAGIC):
+        if start.startswith(undo_state.MAGIC):
             return "undo record" if has_suffix(path, UNDO_SUFFIX) else None
         named_sidecar = has_suffix(path, SIDECAR_SUFFIX)
         named = named_sidecar or has_suffix(path, CONTAINER_SUFFIX)
@@ -50,6 +49,8 @@ def recognise(path: str, opened: Source | None = None) -> Kind | None:
 
 def last_index(path: str) -> Index | None:
     """Return the last index of a container or sidecar, if there is one to be had."""
+    from hamfile.streams.catalog import list_members
+
     with suppress(OSError, FormatError, UncorrectableError), open_stored(path, cached=True) as file:
         return list_members(file)[-1].last
     return None

@@ -9,22 +9,22 @@ import os
 from contextlib import closing
 
 from hamfile.disk.base import Attributes
-from hamfile.disk.journal import State, UndoRecord, read_records, write_state
+from hamfile.disk.journal import UndoRecord, read_records
 from hamfile.disk.local import LocalFile
 from hamfile.disk.open import create, require_distinct
 from hamfile.disk.output import make_folders
 from hamfile.disk.patching import Patcher, find_patches
+from hamfile.disk.undo_state import State, write_state
 from hamfile.errors import CANNOT_WRITE, explain
-from hamfile.files.file import OpenFile, stamp_of
+from hamfile.files.file import OpenFile, Outcome, stamp_of
 from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix, remove_if_there
-from hamfile.files.protect import Outcome, renew_sidecar
 from hamfile.files.rewrite import Rewrite
 from hamfile.files.undo import UndoJournal
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import Scan, data_patches, verify
 from hamfile.report import Report, add_damage, add_message, missing
 from hamfile.streams.chunks import sweep
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 
 def repair(
@@ -175,6 +175,8 @@ def _repair_data(
 def _repair_sidecar(file: OpenFile, scan: Scan) -> None:
     report = scan.report
     if scan.sidecar_lost or (report.status != "uncorrectable" and file.has_stale_record()):
+        from hamfile.files.protect import renew_sidecar
+
         try:
             renew_sidecar(file)
             return

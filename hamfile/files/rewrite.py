@@ -4,7 +4,6 @@ import errno
 import os
 from collections.abc import Container, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
 
 from xxhash import xxh3_128
 
@@ -15,27 +14,26 @@ from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, Patcher, find_patches
 from hamfile.errors import ArchivedError, BusyError
 from hamfile.files.file import OpenFile
-from hamfile.files.verify import Scan
+from hamfile.files.verify import Scan, digest_of
 from hamfile.format.index import Bytes
 from hamfile.report import add_message
+from hamfile.streams.sources import write_all
 from hamfile.streams.stripe import Gap, Stripe
-from hamfile.streams.writer import write_all
 
 _PATCH_REFUSED = {*system.BAD_SECTOR, errno.ETXTBSY}
 _CHANGED = "it changed while it was being repaired, or its disk is failing"
 
 
-@dataclass(eq=False, repr=False)
 class Rewrite:
     """Repairs the protected file if `of_data`, or else the container or sidecar.
 
     A protected file needs its `record`: no page is overwritten unless that holds it.
     """
 
-    opened: OpenFile
-    scan: Scan
-    of_data: bool
-    record: UndoRecord | None = None
+    def __init__(
+        self, opened: OpenFile, scan: Scan, *, of_data: bool, record: UndoRecord | None = None
+    ) -> None:
+        self.opened, self.scan, self.of_data, self.record = opened, scan, of_data, record
 
     def apply(self, mtime_ns: int | None) -> os.stat_result | None:
         """Return the status of a local file as it was left."""
@@ -95,14 +93,24 @@ class Rewrite:
             if (size := self._right_size()) is not None and file.size > size:
                 patcher.truncate(size)
             patcher.sync()
-            # All of a protected file is read back: restoring its mtime would hide another's write.
-            with self.opened.reopened() as written:
-                for patch in self._patches(written, None if self.of_data else damaged):
-                    self._require_recorded(patch)
-                    return False
+            if not self._reads_back(damaged):
+                return False
             if mtime_ns is not None and not patcher.restore_attributes(mtime_ns):
                 cause = "its modification time has changed, since only its owner may set that"
                 add_message(self.scan.report, cause)
+        return True
+
+    def _reads_back(self, damaged: Container[int]) -> bool:
+        """All of a protected file is read: restoring its mtime would hide another's write."""
+        opened = self.opened
+        if self.of_data and opened.last and not self._is_lossy():
+            with LocalFile(opened.paths.path) as data:
+                if digest_of(data, opened.tick) == opened.digest:
+                    return True
+        with opened.reopened() as written:
+            for patch in self._patches(written, None if self.of_data else damaged):
+                self._require_recorded(patch)
+                return False
         return True
 
     def _patches(self, opened: OpenFile, only: Container[int] | None) -> Iterator[Patch]:

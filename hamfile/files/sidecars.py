@@ -10,7 +10,7 @@ from hamfile.disk.output import NewFile, rename_unless_taken
 from hamfile.errors import BusyError
 from hamfile.files.paths import remove_if_there, undo_record_of
 from hamfile.streams.chunks import sweep
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 
 def copy_sidecar(source: str, target: str, *, with_undo: bool, overwrite: bool = False) -> None:

@@ -24,7 +24,7 @@ _LARGEST_STRIPE = 64 * MIB
 
 def is_worth_two_cores(data: LocalFile, output: NewFile, stripe_size: int) -> bool:
     large = data.size >= max(WORTH_A_PROCESS, 2 * stripe_size) and stripe_size <= _LARGEST_STRIPE
-    return large and data.cached and system.may_share_work(data.descriptor, output.descriptor)
+    return large and system.may_share_work(data.descriptor, output.descriptor)
 
 
 def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick: Tick) -> Index:

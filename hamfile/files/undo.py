@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from hamfile.disk import journal
-from hamfile.disk.journal import State, Summary, UndoRecord, UndoWriter
+from hamfile.disk.journal import Summary, UndoRecord, UndoWriter
 from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, Patcher
+from hamfile.disk.undo_state import State, read_state, write_state
 from hamfile.errors import HamfileError
 from hamfile.files.file import OpenFile
 from hamfile.files.verdict import Verdict
@@ -63,7 +64,7 @@ def undo(file: OpenFile, back: int = 1) -> Report:
     if file.missing:
         raise HamfileError("it is missing, so there is no repair to undo")
     file.lock()
-    state = journal.read_state(paths.undo_record, file.last and file.digest)
+    state = read_state(paths.undo_record, file.last and file.digest)
     if back > 1 and state in (State.UNDOING, State.UNDONE):
         raise HamfileError("its last repair is undone; `hamfile repair` it, to go further back")
     if state in (None, State.UNDONE) or not isinstance(written, LocalFile):
@@ -80,12 +81,12 @@ def undo(file: OpenFile, back: int = 1) -> Report:
         _require_no_later_edit(file, written, record, state)
         written.require_no_writer()
         with closing(Patcher(written)) as patcher:
-            journal.write_state(paths.undo_record, State.UNDOING)
+            write_state(paths.undo_record, State.UNDOING)
             for offset, old in record:
                 patcher.write(offset, old)
             patcher.truncate(record.summary.old_size)
             patcher.restore_attributes(record.summary.old_mtime_ns)
-    journal.write_state(paths.undo_record, State.UNDONE)
+    write_state(paths.undo_record, State.UNDONE)
     report = Report(path=paths.path, status="edited", sidecar=paths.sidecar, restorable=True)
     report.reason = "undone" if file.data else "maybe_not_container"
     report.message = "its last repair was undone"

@@ -7,7 +7,7 @@ names the file and decides. docs/guarantees.md has the same rule as a table.
 from enum import Enum
 from typing import Literal, NamedTuple
 
-from hamfile.disk.journal import State
+from hamfile.disk.undo_state import State
 from hamfile.report import Doubt, Reason
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from xxhash import xxh3_128
 
 from hamfile.disk.clock import is_real_ctime
-from hamfile.disk.journal import State, UndoRecord
 from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, find_patches
+from hamfile.disk.undo_state import State
 from hamfile.errors import FormatError
 from hamfile.files.difference import Difference
 from hamfile.files.file import OpenFile, stamp_of
@@ -17,13 +17,15 @@ from hamfile.files.verdict import Evidence, Verdict, judge
 from hamfile.format.geometry import KIB, MIB, PAGE, round_up
 from hamfile.report import Reason, Report, add_message, missing
 from hamfile.streams.buffers import CHUNK
-from hamfile.streams.chunks import Tick, no_tick, sweep
+from hamfile.streams.chunks import Tick, no_tick, sweep_extents
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.locate import Cursor, Locator
-from hamfile.streams.reader import Reader
 from hamfile.streams.sources import Source
-from hamfile.streams.stripe import Gap, Stripe
+from hamfile.streams.stripe import Extent, Gap, Stripe
 from hamfile.urls import public
+
+if TYPE_CHECKING:
+    from hamfile.disk.journal import UndoRecord
 
 Observer = Callable[[Stripe | Gap], object]
 
@@ -47,14 +49,9 @@ _CAUSES: dict[Reason | None, str] = {
 }
 
 
-@dataclass(eq=False, repr=False)
 class Scan:
     """How far the reading has come, and what it has found. It can be resumed from here."""
 
-    version: str
-    difference: Difference
-    cursor: Cursor
-    tally: DamageTally
     #: Whether the undo record of an unfinished repair accounts for all the differences.
     explained: bool = False
     #: Whether only the digest of the whole vouches for the data, so the sidecar must be made anew.
@@ -65,6 +62,11 @@ class Scan:
     patches: list[Patch] | None = None
     #: None until the reading is finished.
     verdict: Verdict | None = None
+
+    def __init__(
+        self, version: str, difference: Difference, cursor: Cursor, tally: DamageTally
+    ) -> None:
+        self.version, self.difference, self.cursor, self.tally = version, difference, cursor, tally
 
     @property
     def report(self) -> Report:
@@ -90,14 +92,18 @@ def verify(
         scan, reader = resume, file.reader(only=only, cursor=resume.cursor, tally=resume.tally)
     else:
         reader = file.reader(only=only)
-        scan = _begin(file, reader)
+        difference = Difference(file.data.size if file.data else 0, file.last and file.last.end)
+        scan = Scan(file.version, difference, reader.cursor, reader.tally)
+        scan.explained = file.undo_state == State.REPAIRING
         scan.patches = [] if keep_patches else None
     data, difference, all_read = file.data, scan.difference, False
     with ExitStack() as stack:
         record = None
         if file.undo_state == State.REPAIRING:
+            from hamfile.disk import journal
+
             with suppress(FormatError):
-                record = stack.enter_context(closing(UndoRecord(file.paths.undo_record)))
+                record = stack.enter_context(closing(journal.UndoRecord(file.paths.undo_record)))
         for stripe in reader:
             if observer:
                 observer(stripe)
@@ -131,7 +137,7 @@ def data_patches(data: Source, stripe: Stripe | Gap) -> Iterable[Patch]:
     return find_patches(data, stripe.start, stripe.data_pieces()) if differs else ()
 
 
-def differences(data: Source, stripe: Stripe | Gap, record: UndoRecord | None) -> Iterator[Patch]:
+def differences(data: Source, stripe: Stripe | Gap, record: "UndoRecord | None") -> Iterator[Patch]:
     """Yield the patches, and the recorded pages that have changed past working out."""
     yield from data_patches(data, stripe)
     if record and isinstance(stripe, Stripe) and stripe.recovery:
@@ -152,7 +158,9 @@ def surplus_patches(data: LocalFile, length: int) -> Iterator[Patch]:
 
 def digest_of(source: Source, tick: Tick = no_tick) -> bytes | None:
     digest = xxh3_128()
-    return digest.digest() if sweep(source, source.size or 0, digest.update, tick=tick) else None
+    everything = Extent(source, 0, 0, source.size or 0)
+    (whole,) = sweep_extents([everything], [digest.update], None, tick, two_threads=True)
+    return digest.digest() if whole else None
 
 
 def _has_foreign_bytes(file: OpenFile, scan: Scan) -> bool:
@@ -166,12 +174,6 @@ def _has_foreign_bytes(file: OpenFile, scan: Scan) -> bool:
     return leading or trailing
 
 
-def _begin(file: OpenFile, reader: Reader) -> Scan:
-    difference = Difference(file.data.size if file.data else 0, file.last and file.last.end)
-    explained = file.undo_state == State.REPAIRING
-    return Scan(file.version, difference, reader.cursor, reader.tally, explained)
-
-
 def _with_patches(kept: list[Patch] | None, patches: Iterable[Patch]) -> list[Patch] | None:
     if kept is None:
         return None
@@ -183,7 +185,7 @@ def _with_patches(kept: list[Patch] | None, patches: Iterable[Patch]) -> list[Pa
     return kept
 
 
-def _explains(record: UndoRecord | None, patches: Iterable[Patch]) -> bool:
+def _explains(record: "UndoRecord | None", patches: Iterable[Patch]) -> bool:
     return record is not None and all(map(record.explains, patches))
 
 
@@ -194,7 +196,7 @@ def _has_seen_enough(file: OpenFile, scan: Scan, stripe: Stripe | Gap) -> bool:
     return bool(scan.difference.rewritten) or stripe.start >= scan.difference.size
 
 
-def _conclude(file: OpenFile, data: LocalFile, scan: Scan, record: UndoRecord | None) -> None:
+def _conclude(file: OpenFile, data: LocalFile, scan: Scan, record: "UndoRecord | None") -> None:
     """Take in what no single stripe shows: the length, and the digest of the whole."""
     last, tally, report, difference = file.last, scan.tally, scan.report, scan.difference
     if difference.old_size is None:
@@ -222,7 +224,7 @@ def _corrected_digest(file: OpenFile) -> bytes:
     return digest.digest()
 
 
-def _evidence(file: OpenFile, scan: Scan, record: UndoRecord | None) -> Evidence:
+def _evidence(file: OpenFile, scan: Scan, record: "UndoRecord | None") -> Evidence:
     data, known, report, difference = file.data, file.known, scan.report, scan.difference
     if report.status == "clean":
         return Evidence(differs=False)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from hamfile.disk import system
 from hamfile.disk.clock import is_same_mtime
-from hamfile.disk.journal import State, read_state
 from hamfile.disk.local import LocalFile
 from hamfile.disk.names import is_same_file, relative, true_path
+from hamfile.disk.undo_state import State, read_state
 from hamfile.errors import FAILURES
 from hamfile.files.fingerprint import SAMPLES, share_in_common
 from hamfile.files.paths import SIDECAR_SUFFIX, undo_record_of

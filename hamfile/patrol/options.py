@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import copy
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hamfile.errors import UsageError
 from hamfile.format.geometry import MAX_SHARE, MIN_SHARE, stripe_size_for
@@ -18,9 +18,9 @@ class Action(Enum):
     PROTECT, SCRUB, VERIFY, REPAIR, UNDO = range(5)
 
 
-@dataclass(eq=False, repr=False)
 class Options:
-    action: Action
+    """Most are named as the keywords of the API are, which docs/python.md describes."""
+
     #: Write no file and no sidecar. A scrub still records what it finds.
     dry_run: bool = False
     careful: bool = False
@@ -47,12 +47,17 @@ class Options:
     duration: float | None = None
     older_than: float | None = None
     continuous: bool = False
+    #: Whether even a file without a store is to be counted in a tree.
+    for_metrics: bool = False
     #: None to choose by the amount of work. With `executor`, how many tasks it runs at once.
     jobs: int | None = 1
     executor: "Executor | None" = None
     progress: Progress | None = None
 
-    def __post_init__(self) -> None:
+    def __init__(self, action: Action, **given: Any) -> None:
+        assert given.keys() <= Options.__annotations__.keys()
+        self.action = action
+        vars(self).update(given)
         if self.burst is not None:
             stripe_size_for(self.burst)
         #: The spare that is asked for, in hundredths of a percent. None leaves it as it is.
@@ -79,10 +84,14 @@ class Options:
 
             Exclusions(self.exclude)
 
+    def but(self, **changes: Any) -> "Options":
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
     def for_workers(self) -> "Options":
-        return replace(
-            self, executor=None, progress=None, exclude=(), jobs=1 if self.executor else self.jobs
-        )
+        jobs = 1 if self.executor else self.jobs
+        return self.but(executor=None, progress=None, exclude=(), jobs=jobs)
 
     @property
     def may_fork(self) -> bool:

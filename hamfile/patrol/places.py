@@ -68,8 +68,7 @@ def locate(path: str, named_store: str | None, options: Options) -> Place:
     if store:
         return Place(store.root, store, scope, task)
     # Without a store, only another name for it in the same folder can have a say.
-    # A scrub needs a tree all the same, for its metrics.
-    wanted = status is not None and (status.st_nlink > 1 or options.action is Action.SCRUB)
+    wanted = status is not None and (status.st_nlink > 1 or options.for_metrics)
     in_tree = wanted and explicit and not system.islink(path)
     return Place(os.path.dirname(real), None, scope, task, in_tree)
 

@@ -3,9 +3,9 @@
 from hamfile.disk.batch import Batch
 from hamfile.disk.names import is_absent
 from hamfile.errors import FormatError
-from hamfile.files.file import OpenFile
+from hamfile.files.file import OpenFile, Outcome
 from hamfile.files.paths import FilePaths
-from hamfile.files.protect import OtherContentError, Outcome, protect, protect_by_force
+from hamfile.files.protect import OtherContentError, Work, protect, protect_by_force
 from hamfile.files.recognise import last_index, recognise
 from hamfile.files.verify import verify
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
@@ -16,7 +16,7 @@ from hamfile.store.store import Guard
 
 
 def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) -> Result:
-    options = steps.options
+    options, work = steps.options, Work(steps.tick, steps.options.may_fork)
     if guard is Guard.CONTAINER and (kept := _keep_container(steps, task)):
         return kept
     if guard is not Guard.BESIDE or is_absent(task.paths(guard).sidecar or ""):
@@ -36,7 +36,7 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
         data, digest = steps.new_file(task), theirs and theirs.digest_through
         try:
             return Result(
-                guard, protect(paths, data, size, steps.work, batch if task.lock else None, digest)
+                guard, protect(paths, data, size, work, batch if task.lock else None, digest)
             )
         except OtherContentError:
             from hamfile.files.sidecars import copy_sidecar
@@ -54,7 +54,7 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
         return Result(None, Outcome(skipped(task.path, "forgotten")))
     if options.force and task.inode is not None and (options.dry_run or not task.borrowed):
         return Result(
-            guard, protect_by_force(paths, task.known, size, steps.work, dry_run=options.dry_run)
+            guard, protect_by_force(paths, task.known, size, work, dry_run=options.dry_run)
         )
     return _pass_over(steps, task, guard) or steps.check(task, guard)
 

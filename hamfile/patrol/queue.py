@@ -1,10 +1,12 @@
 """Decides which of a surveyed tree's files are due, and in what order."""
 
+import heapq
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from operator import itemgetter
 
 from hamfile.disk import system
 from hamfile.disk.local import version_of
@@ -193,6 +195,10 @@ class Queue:
                 if scan and version_of(system.stat(self._tree.address(path))) in scan.version:
                     continue
             self._tree.history.update(key, resume=None, visited=now)
+
+
+def in_order(queues: Iterable[Queue]) -> Iterator[Task]:
+    return map(itemgetter(1), heapq.merge(*queues, key=itemgetter(0)))
 
 
 def _has_empty_sidecar(store: Store | None, key: str) -> bool:

@@ -14,8 +14,7 @@ from hamfile.disk.clock import is_same_mtime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.output import NewFile, make_folders
 from hamfile.errors import BusyError, FormatError, UnsupportedVersionError
-from hamfile.files.file import stamp_of
-from hamfile.files.protect import Outcome
+from hamfile.files.file import Outcome, stamp_of
 from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.options import Options
@@ -25,8 +24,9 @@ from hamfile.spare.rebuild import Rebuilt
 from hamfile.store.store import Guard
 from hamfile.streams.chunks import read_chunks
 from hamfile.streams.reader import Reader
+from hamfile.streams.sources import write_all
 from hamfile.streams.stripe import Gap, Stripe
-from hamfile.streams.writer import write_all, write_sidecar
+from hamfile.streams.writer import write_sidecar
 
 _UNSTEADY = "what the spare gives for it differs from one time to the next"
 

@@ -13,7 +13,7 @@ from hamfile.disk.local import LocalFile
 from hamfile.disk.names import is_within
 from hamfile.disk.output import NewFile
 from hamfile.errors import FormatError, UsageError, failure_report
-from hamfile.files.protect import Outcome
+from hamfile.files.file import Outcome
 from hamfile.files.repair import repair_into
 from hamfile.format.geometry import PAGE
 from hamfile.patrol.exclusions import Exclusions
@@ -22,7 +22,7 @@ from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, add_range, skipped
 from hamfile.store.store import STORE_NAME, Guard
 from hamfile.streams.chunks import sweep
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 _PROTECTED_SUFFIX = ".protected"
 

@@ -4,9 +4,10 @@ import errno
 from contextlib import closing
 
 from hamfile.disk import system
-from hamfile.disk.journal import State, read_records
+from hamfile.disk.journal import read_records
 from hamfile.disk.patching import Patcher
-from hamfile.files.protect import Outcome
+from hamfile.disk.undo_state import State
+from hamfile.files.file import Outcome
 from hamfile.files.repair import repair, repair_into
 from hamfile.files.undo import undo
 from hamfile.files.verify import verify

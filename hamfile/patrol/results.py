@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from hamfile.errors import HamfileError, UnreachableError
+from hamfile.files.file import Outcome
 from hamfile.files.paths import remove_if_there
-from hamfile.files.protect import Outcome
 from hamfile.patrol.diff import TreeDiff
 from hamfile.patrol.options import Action, Options
 from hamfile.patrol.queue import Queue

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from hamfile.disk import system
 from hamfile.disk.clock import wait_out_tick
-from hamfile.disk.journal import State, read_records
 from hamfile.disk.local import LocalFile
 from hamfile.disk.open import open_stored
+from hamfile.disk.undo_state import State
 from hamfile.errors import (
     CANNOT_WRITE,
     FAILURES,
@@ -19,9 +19,8 @@ from hamfile.errors import (
     UnsupportedVersionError,
     explain,
 )
-from hamfile.files.file import OpenFile, Stamp, stamp_of
+from hamfile.files.file import OpenFile, Outcome, Stamp, stamp_of
 from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix
-from hamfile.files.protect import Outcome, Work, accept_edit, renew_sidecar
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import seal_of_clean
 from hamfile.files.verdict import Verdict
@@ -36,17 +35,12 @@ from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url
 
 
-@dataclass(eq=False, repr=False)
 class Steps:
-    options: Options
-    #: After this long, a check pauses at the end of a stripe.
-    seconds: float
-    tick: Tick
-    _new_file: LocalFile | None = None
+    """After so many `seconds`, a check pauses at the end of a stripe."""
 
-    @property
-    def work(self) -> Work:
-        return Work(self.tick, self.options.may_fork)
+    def __init__(self, options: Options, seconds: float, tick: Tick) -> None:
+        self.options, self.seconds, self.tick = options, seconds, tick
+        self._new_file: LocalFile | None = None
 
     def new_file(self, task: Task) -> LocalFile:
         """It is opened once, both to see what it is and to protect it."""
@@ -127,11 +121,14 @@ class Steps:
             return outcome
         try:
             if accepting and file.data:
+                from hamfile.files.protect import Work, accept_edit
+
                 _lock_as_surveyed(task, file, scan)
-                return accept_edit(
-                    file, scan, options.burst and stripe_size_for(options.burst), self.work
-                )
+                size = options.burst and stripe_size_for(options.burst)
+                return accept_edit(file, scan, size, Work(self.tick, options.may_fork))
             if report.status == "clean" and options.update and self.has_other_burst(file):
+                from hamfile.files.protect import renew_sidecar
+
                 file.lock()
                 renew_sidecar(file, stripe_size_for(options.burst or 0))
                 report.status = "protected"
@@ -211,6 +208,8 @@ def _has_untold_repair(task: Task, file: OpenFile) -> bool:
     then, record = task.known.stamp, file.paths.undo_record
     if file.undo_state is not State.REPAIRED or (then and then.ctime_ns == task.stamp.ctime_ns):
         return False
+    from hamfile.disk.journal import read_records
+
     unrecorded = system.stat(record).st_mtime > (task.checked or 0)
     return unrecorded and not next((each.only_rot for each in read_records(record)), True)
 

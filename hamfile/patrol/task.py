@@ -4,9 +4,8 @@ import copyreg
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hamfile.files.file import Known, Stamp
+from hamfile.files.file import Known, Outcome, Stamp
 from hamfile.files.paths import FilePaths, beside
-from hamfile.files.protect import Outcome
 from hamfile.files.verify import Scan
 from hamfile.format.index import parse_header
 from hamfile.store.store import Guard, Store

@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 
 from hamfile.disk import system
 from hamfile.disk.batch import Batch
@@ -15,21 +14,19 @@ from hamfile.errors import (
     UnreachableError,
     failure_report,
 )
+from hamfile.files.file import Outcome
 from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
-from hamfile.files.protect import Outcome
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import is_as_sealed
 from hamfile.patrol.options import Action, Options
-from hamfile.patrol.protecting import protect_file
 from hamfile.patrol.steps import Steps
 from hamfile.patrol.task import AS_SEALED, Result, Task
 from hamfile.report import Report, missing
 from hamfile.store.store import Guard
 from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url, public
-from hamfile.workers.batch import SLICE_SECONDS
-from hamfile.workers.pacing import Pacer
+from hamfile.workers.pacing import SLICE_SECONDS, Pacer
 
 
 class _FromCaller(BaseException):
@@ -92,7 +89,7 @@ def _recheck(task: Task, tick: Tick) -> Result | None:
 
 
 def _run(task: Task, options: Options, batch: Batch, pacer: Pacer, tick: Tick) -> Result:
-    allowed = options if task.may_salvage else replace(options, salvage=False)
+    allowed = options if task.may_salvage else options.but(salvage=False)
     steps = Steps(allowed, min(SLICE_SECONDS, pacer.seconds_left), tick)
     try:
         return _take_turn(task, steps, batch)
@@ -120,7 +117,9 @@ def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
 def _act(task: Task, guard: Guard | None, steps: Steps, batch: Batch) -> Result:
     options = steps.options
     if options.protecting or (task.adds and guard is None):
-        return protect_file(steps, task, guard, batch)
+        from hamfile.patrol import protecting
+
+        return protecting.protect_file(steps, task, guard, batch)
     if task.output and not task.explicit:
         from hamfile.patrol.rescue import rescue
 

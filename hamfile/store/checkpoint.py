@@ -1,7 +1,5 @@
 """An unfinished scan as text, so that the next run can go on inside a large file."""
 
-from dataclasses import asdict
-
 from xxhash import xxh3_64_hexdigest
 
 from hamfile.files.difference import Difference
@@ -14,7 +12,7 @@ from hamfile.streams.locate import Cursor
 def dump(scan: Scan) -> str:
     import json
 
-    text = json.dumps(asdict(scan), default=bytes.hex)
+    text = json.dumps(scan, default=_as_json)
     return f"{xxh3_64_hexdigest(text.encode())} {text}"
 
 
@@ -31,7 +29,16 @@ def load(stored: object) -> Scan | None:
         report = Report(**tally.pop("report"))
         report.uncorrectable_ranges = [(start, end) for start, end in report.uncorrectable_ranges]
         cursor["header"] = bytes.fromhex(cursor["header"])
-        fields["difference"] = Difference(**fields["difference"])
-        return Scan(cursor=Cursor(**cursor), tally=DamageTally(report, **tally), **fields)
+        scan = Scan(fields.pop("version"), Difference(0, None), Cursor(), DamageTally(report))
+        vars(scan.difference).update(fields.pop("difference"))
+        for part, values in (scan, fields), (scan.cursor, cursor), (scan.tally, tally):
+            vars(part).update(values)
     except (KeyError, TypeError):
         return None
+    return scan
+
+
+def _as_json(part: object) -> object:
+    if isinstance(part, bytes):
+        return part.hex()
+    return part.to_dict() if isinstance(part, Report) else vars(part)

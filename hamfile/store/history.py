@@ -11,8 +11,7 @@ from typing import Any
 
 from hamfile.disk import system
 from hamfile.disk.clock import wait_out_tick
-from hamfile.files.file import Stamp
-from hamfile.files.protect import Outcome
+from hamfile.files.file import Outcome, Stamp
 from hamfile.files.recognise import last_index
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report

@@ -11,7 +11,7 @@ from hamfile.disk.base import Attributes
 from hamfile.disk.output import create_local
 from hamfile.report import PROBLEMS
 from hamfile.store.stats import NEVER, Summary
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 
 _GAUGES = {
     "protected_files": ("files", "Files under protection."),

@@ -21,7 +21,7 @@ from hamfile.disk.output import NewFile, make_folders
 from hamfile.errors import CANNOT_WRITE, HamfileError, UnsupportedVersionError, require_local
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.geometry import MAX_BURST, MAX_SHARE, MIN_BURST, MIN_SHARE
-from hamfile.streams.writer import write_all
+from hamfile.streams.sources import write_all
 from hamfile.urls import is_url, public
 
 STORE_NAME = ".hamfile"

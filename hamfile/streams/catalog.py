@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from copy import copy
 from functools import cached_property
 
 from hamfile.errors import FormatError, UncorrectableError
@@ -15,23 +15,22 @@ from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Stripe
 
 
-@dataclass(eq=False, repr=False)
 class Member:
     """One container or sidecar: the whole file, unless several were joined."""
 
-    first: Index
-    #: None if its end is lost.
-    last: Index | None
+    def __init__(self, first: Index, last: Index | None) -> None:
+        #: The last is None if its end is lost.
+        self.first, self.last = first, last
 
 
-@dataclass(eq=False, repr=False)
 class _Layout:
-    #: The length of the original, and the losses that the indexes show.
-    report: Report
-    members: list[Member] = field(default_factory=list)
-    #: Where each stripe ends in the original, and the place from which it is read.
-    ends: list[int] = field(default_factory=list)
-    cursors: list[Cursor] = field(default_factory=list)
+    def __init__(self, report: Report) -> None:
+        #: The length of the original, and the losses that the indexes show.
+        self.report = report
+        self.members: list[Member] = []
+        #: Where each stripe ends in the original, and the place from which it is read.
+        self.ends: list[int] = []
+        self.cursors: list[Cursor] = []
 
 
 class Catalog:
@@ -71,7 +70,7 @@ class Catalog:
         if any(start <= offset < end for start, end in layout.report.uncorrectable_ranges):
             raise UncorrectableError(layout.report)
         if (at := bisect_right(layout.ends, offset)) < len(layout.ends):
-            return replace(layout.cursors[at])
+            return copy(layout.cursors[at])
         self.length()
         return None
 
@@ -110,7 +109,7 @@ class Catalog:
                 layout.members[-1].last = index if index.last else None
                 layout.ends.append(stripe.start + index.geometry.length)
                 layout.cursors.append(cursor)
-                cursor = replace(reader.cursor)
+                cursor = copy(reader.cursor)
         return layout
 
 

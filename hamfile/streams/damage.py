@@ -1,18 +1,12 @@
 """Adds up what the reader finds in each stripe."""
 
-from dataclasses import dataclass, field
-
 from hamfile.format.geometry import MAX_SECTOR, ceil_div
 from hamfile.hamming.lanes import DATA_LANES, bits_apart
 from hamfile.report import Part, Report, add_damage, add_message, add_range
 from hamfile.streams.stripe import Stripe
 
 
-@dataclass(eq=False, repr=False)
 class DamageTally:
-    report: Report = field(default_factory=Report)
-    #: The damaged stripes, by where they belong in the stored file.
-    damaged: list[int] = field(default_factory=list)
     #: Whether bytes have moved in the stored file, and in a protected file.
     stored_displaced: bool = False
     data_displaced: bool = False
@@ -22,6 +16,11 @@ class DamageTally:
     gaps: bool = False
     #: Whether the file's last indexes are lost, so that only another copy says how it ends.
     end_from_copy: bool = False
+
+    def __init__(self, report: Report | None = None) -> None:
+        self.report = report or Report()
+        #: The damaged stripes, by where they belong in the stored file.
+        self.damaged: list[int] = []
 
     def add(self, stripe: Stripe) -> None:
         report, recovery = self.report, stripe.recovery

@@ -13,9 +13,9 @@ from hamfile.report import Report, add_damage, add_range
 from hamfile.streams.catalog import Catalog
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.reader import Reader
-from hamfile.streams.sources import Source
+from hamfile.streams.sources import Source, Writable
 from hamfile.streams.stripe import Gap, Stripe
-from hamfile.streams.writer import ContainerWriter, Writable
+from hamfile.streams.writer import ContainerWriter
 
 
 class _Original(io.RawIOBase):

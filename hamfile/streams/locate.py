@@ -6,7 +6,6 @@ once only where its id and its offsets agree with where it was found.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from hamfile.errors import FormatError, UnsupportedVersionError
@@ -19,18 +18,17 @@ from hamfile.streams.sources import Source
 _TWO_USUAL_STRIPES = 80 * MIB
 
 
-@dataclass(eq=False, repr=False)
 class Cursor:
     """A place between two stripes, from which reading can go on."""
 
-    #: Where the next stripe should begin, and its number.
-    position: int = 0
-    number: int = 0
-    #: The header of an earlier stripe of the same file, or nothing at the start of a file.
-    header: bytes = b""
     #: What the containers that were joined in front of this one add up to, decoded and stored.
-    earlier_length: int = 0
-    earlier_stored: int = 0
+    earlier_length = earlier_stored = 0
+
+    def __init__(self, position: int = 0, number: int = 0, header: bytes = b"") -> None:
+        #: Where the next stripe should begin, and its number.
+        self.position, self.number = position, number
+        #: The header of an earlier stripe of the same file, or nothing at the start of a file.
+        self.header = header
 
 
 class StripeLocation(NamedTuple):

@@ -1,6 +1,7 @@
 """The one reading path: decode, verify, repair and scrub differ only in what they do with it."""
 
 from collections.abc import Container, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.geometry import KIB, MIB
@@ -9,7 +10,6 @@ from hamfile.report import END_MISSING, add_message
 from hamfile.streams.buffers import CHUNK, is_zero
 from hamfile.streams.chunks import Background, Tick, no_tick
 from hamfile.streams.damage import DamageTally
-from hamfile.streams.donor import Donor
 from hamfile.streams.loader import Loader, check_indexes
 from hamfile.streams.locate import Cursor, EnclosedError, Locator, StripeLocation, find_last_index
 from hamfile.streams.scan import IndexHit
@@ -23,6 +23,9 @@ from hamfile.streams.stripe import (
     own_extents,
     stored_extents,
 )
+
+if TYPE_CHECKING:
+    from hamfile.streams.donor import Donor
 
 _END_FROM_COPY = "its last index was lost, so only the copy vouches for how it ends"
 _COPY_DISAGREES = "the copy disagrees with what is left of it there, and may be another version"
@@ -58,7 +61,11 @@ class Reader:
         self._stored, self._data = stored, data
         self._hold = hold or stored.size is None
         self._only = only
-        self._donors = [Donor(source) for source in donors]
+        self._donors: list[Donor] = []
+        if donors:
+            from hamfile.streams import donor
+
+            self._donors = list(map(donor.Donor, donors))
         self._locator = Locator(stored, self.cursor)
         self._loader = Loader(tick, writing)
         self._last_index: Index | None = None
@@ -152,7 +159,7 @@ class Reader:
             return False
         return found is not None and not found.index.geometry.sidecar
 
-    def _next_stripe(self) -> tuple[Index | None, int, Donor | None]:
+    def _next_stripe(self) -> tuple[Index | None, int, "Donor | None"]:
         """Return the next index and its place, and its donor if the file has no index left."""
         found = self._locator.peek()
         index, origin = (found.index, found.origin) if found else (None, 0)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from hamfile.errors import FormatError
 from hamfile.format.geometry import KIB, MIB
@@ -31,7 +30,6 @@ _SIGNATURE = 28
 _ANY_STRIPE, _HUGE_STRIPE = b".", b"[^\\0]"
 
 
-@dataclass(eq=False, repr=False)
 class Patience:
     """How many more headers the searches of one file will parse. Good stripes restore it.
 
@@ -47,11 +45,9 @@ class Patience:
         self.left = min(self.left + good_bytes // 64, self.FULL)
 
 
-@dataclass(eq=False, repr=False)
 class IndexHit:
-    index: Index
-    copy: int
-    position: int
+    def __init__(self, index: Index, copy: int, position: int) -> None:
+        self.index, self.copy, self.position = index, copy, position
 
     @property
     def origin(self) -> int:

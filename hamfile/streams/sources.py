@@ -2,7 +2,8 @@
 
 import errno
 import io
-from typing import IO, Protocol
+from collections.abc import Iterable
+from typing import IO, Any, Protocol
 
 from hamfile.format.geometry import MIB, PAGE
 from hamfile.streams.buffers import CHUNK, clear
@@ -10,6 +11,10 @@ from hamfile.streams.buffers import CHUNK, clear
 
 class Readable(Protocol):
     def read(self, size: int, /) -> bytes | None: ...
+
+
+class Writable(Protocol):
+    def write(self, data: Any, /) -> object: ...
 
 
 class Source:
@@ -83,6 +88,19 @@ def read_fully(file: Readable, view: memoryview) -> int:
             break
         filled += count
     return filled
+
+
+def write_all(file: Writable, pieces: Iterable[bytes | bytearray | memoryview]) -> None:
+    """Write every byte, though a raw file may take only some at a time."""
+    for piece in pieces:
+        rest = memoryview(piece)
+        while rest:
+            count = file.write(rest)
+            if count is None and isinstance(file, io.RawIOBase):
+                raise BlockingIOError(errno.EAGAIN, "the output must not be non-blocking")
+            if count == 0:
+                raise OSError(errno.EIO, "the output takes no more bytes")
+            rest = rest[count if type(count) is int else len(rest) :]
 
 
 class SeekableSource(Source):

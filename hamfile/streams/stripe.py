@@ -1,7 +1,6 @@
 """Stripes and gaps, which the reader yields, and the extents where a stripe's sectors lie."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.format.geometry import Geometry
@@ -14,23 +13,22 @@ if TYPE_CHECKING:
     from hamfile.format.recovery import Recovery
 
 
-@dataclass(eq=False, repr=False)
 class Stripe:
     """A stripe that has an index. Its bytes are valid only until the next is read."""
 
-    index: Index
-    #: Where it belongs in the original, and in the container or sidecar.
-    start: int
-    stored_start: int
-    #: The three copies of the index, as found.
-    copies: list[bytes]
-    #: Its sectors, corrected. Those of a clean stripe are held only if the reader was asked to.
-    sectors: memoryview | None = None
-    verified: bool = True
-    damage: list[Part] = field(default_factory=list)
-    recovery: "Recovery | None" = None
-    #: The number of bits that were set in the padding of its last data sector.
-    padding_bits: int = 0
+    def __init__(self, index: Index, start: int, stored_start: int, copies: list[bytes]) -> None:
+        self.index = index
+        #: Where it belongs in the original, and in the container or sidecar.
+        self.start, self.stored_start = start, stored_start
+        #: The three copies of the index, as found.
+        self.copies = copies
+        #: Its sectors, corrected. Those of a clean stripe are held only if the reader was asked to.
+        self.sectors: memoryview | None = None
+        self.verified = True
+        self.damage: list[Part] = []
+        self.recovery: Recovery | None = None
+        #: The number of bits that were set in the padding of its last data sector.
+        self.padding_bits = 0
 
     def data_pieces(self) -> list[Bytes]:
         assert self.sectors is not None
@@ -54,8 +52,7 @@ class Stripe:
         return {copy: right[copy] for copy, found in enumerate(self.copies) if found != right[copy]}
 
 
-@dataclass(eq=False, repr=False)
-class Gap:
+class Gap(NamedTuple):
     """Stripes that have lost every copy of their index. Their bytes are as found, unverified."""
 
     start: int

@@ -1,34 +1,12 @@
 """Writes containers and sidecars, stripe by stripe, without ever seeking."""
 
-import errno
-import io
-from collections.abc import Iterable
-from typing import Any, Protocol
-
 from hamfile.format.encoder import Checks, Indexer
-from hamfile.format.index import Bytes, Index
+from hamfile.format.index import Index
 from hamfile.format.metadata import Metadata
 from hamfile.memory import allocate
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.chunks import Background, Tick, no_tick, read_chunks
-from hamfile.streams.sources import Readable, Source, read_fully
-
-
-class Writable(Protocol):
-    def write(self, data: Any, /) -> object: ...
-
-
-def write_all(file: Writable, pieces: Iterable[Bytes]) -> None:
-    """Write every byte, though a raw file may take only some at a time."""
-    for piece in pieces:
-        rest = memoryview(piece)
-        while rest:
-            count = file.write(rest)
-            if count is None and isinstance(file, io.RawIOBase):
-                raise BlockingIOError(errno.EAGAIN, "the output must not be non-blocking")
-            if count == 0:
-                raise OSError(errno.EIO, "the output takes no more bytes")
-            rest = rest[count if type(count) is int else len(rest) :]
+from hamfile.streams.sources import Readable, Source, Writable, read_fully, write_all
 
 
 class ContainerWriter:

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 from hamfile.disk import system
 from hamfile.streams.chunks import Tick
-from hamfile.workers.pacing import Pacer
+from hamfile.workers.pacing import SLICE_SECONDS, Pacer
 from hamfile.workers.same_mount import require_held, sees
-
-#: A large file is handed back this often, so that its progress is recorded.
-SLICE_SECONDS = 1.0
 
 
 class Task(Protocol):

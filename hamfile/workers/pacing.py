@@ -3,6 +3,8 @@
 import math
 import time
 
+#: A large file is handed back this often, so that its progress is recorded.
+SLICE_SECONDS = 1.0
 _MAX_CREDIT = 0.05  # seconds: time lost elsewhere is not made up for in a burst
 
 

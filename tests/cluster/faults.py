@@ -13,14 +13,14 @@ import hamfile
 from hamfile.disk import system
 from hamfile.disk.batch import Batch
 from hamfile.disk.patching import Patcher
-from hamfile.patrol.steps import Steps
+from hamfile.patrol import work
 
 _faults = ExitStack()
 _STEPS = {
     "write": (Patcher, "write"),
     "sync": (Patcher, "sync"),
     "protect": (Batch, "commit"),
-    "check": (Steps, "check"),
+    "check": (work, "_recheck"),
 }
 
 

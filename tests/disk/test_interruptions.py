@@ -12,7 +12,9 @@ import pytest
 import hamfile
 from hamfile.disk import system
 from hamfile.disk.open import open_stored
-from hamfile.files.container import decode, encode_file, remove_original
+from hamfile.files.decode import decode
+from hamfile.files.encode import encode_file
+from hamfile.files.remove import remove_original
 from tests.disk.processes import forked
 from tests.files.guarded import BURST, STRIPE, Guarded, edit, snapshot
 from tests.support import KIB, OLD_MTIME, make_file, noise, rot, rotting

@@ -8,7 +8,7 @@ import pytest
 
 import hamfile
 from hamfile.errors import explain
-from hamfile.files.container import encode_file
+from hamfile.files.encode import encode_file
 from tests.disk.processes import succeeds_without_root
 from tests.files.guarded import STRIPE, Guarded, in_both_forms
 from tests.support import make_file, noise, posix_only, rot, rotting

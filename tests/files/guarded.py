@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
-from hamfile.files.container import encode_file
+from hamfile.files.encode import encode_file
 from hamfile.format.geometry import stripe_size_for
 from tests.support import KIB, make_file, noise, rotting
 

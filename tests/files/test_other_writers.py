@@ -10,7 +10,7 @@ import pytest
 import hamfile
 from hamfile.disk import system
 from hamfile.errors import BusyError
-from hamfile.files.container import encode_file
+from hamfile.files.encode import encode_file
 from tests.files.guarded import STRIPE, Guarded, edit, in_both_forms, snapshot
 from tests.support import make_file, noise, rot, run_json
 

@@ -145,5 +145,8 @@ def test_a_tiny_rotten_file_is_followed_while_another_name_vouches_for_it():
 def test_a_new_link_does_not_take_the_sidecar_that_another_name_waits_for():
     add("t/a"), add("t/b")
     run("protect", "t")
-    shell("rm t/b && ln t/a t/b && ln t/a t/c")
-    assert news("scrub", "t") == news("scrub", "t") == {"t/b": "edited", "t/c": "unprotected"}
+    os.unlink("t/b")
+    expected = {f"t/{name}": "unprotected" for name in "cdefgh"} | {"t/b": "edited"}
+    for path in expected:
+        os.link("t/a", path)
+    assert news("scrub", "t") == news("scrub", "t") == expected

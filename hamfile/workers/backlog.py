@@ -1,0 +1,78 @@
+"""The tasks that are still to do, cut into batches."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from hamfile.format.geometry import MIB
+from hamfile.report import Meter
+from hamfile.workers.pacing import Pacer
+
+if TYPE_CHECKING:
+    from hamfile.workers.batch import Task, Work
+
+BATCH_FILES = 500
+_BATCH_BYTES = 32 * MIB
+
+#: A task and its result.
+Done = tuple[Any, Any]
+
+
+class Backlog:
+    """The meter advances by each file's size. A paused file goes on before anything else.
+
+    Work that is `writing` sidecars gains from batches even in this process, by sharing its syncs.
+    """
+
+    def __init__(
+        self, work: "Work", tasks: "Iterator[Task]", pacer: Pacer, meter: Meter, *, writing: bool
+    ) -> None:
+        self.work, self.pacer, self.meter, self.writing = work, pacer, meter, writing
+        self._tasks = tasks
+        self._held: deque[Task] = deque()
+        self._settled = meter.done
+
+    def run_here(self) -> Iterator[Done]:
+        while batch := self.next_batch(BATCH_FILES if self.writing else 1):
+            ceiling = self._settled + weight(batch)
+
+            def tick(count: int, ceiling: int = ceiling) -> None:
+                self.meter.tick(max(0, min(count, ceiling - self.meter.done)))
+                self.pacer.tick(count)
+
+            yield from self.settle(zip(batch, self.work(batch, self.pacer, tick), strict=False))
+            if not self.pacer.seconds_left:
+                return
+
+    def start_over(self, tasks: "Iterable[Task]") -> None:
+        self._held, self._tasks = deque(tasks), iter(())
+
+    def has_more(self) -> bool:
+        if not self._held and (task := next(self._tasks, None)):
+            self._held.append(task)
+        return bool(self._held)
+
+    def next_batch(self, files: int) -> "list[Task]":
+        room = min(_BATCH_BYTES, (self.pacer.rate or math.inf) / 4)
+        batch: list[Task] = []
+        while len(batch) < files and self.has_more():
+            task = self._held[0]
+            room -= task.remaining
+            if batch and (room < 0 or task.lock != batch[0].lock):
+                break
+            batch.append(self._held.popleft())
+        return batch
+
+    def settle(self, done: Iterable[Done]) -> Iterator[Done]:
+        for task, result in done:
+            self._settled += task.remaining
+            if result.rest:
+                self._held.appendleft(result.rest)
+                self._settled -= result.rest.remaining
+            yield task, result
+        self.meter.tick(max(0, self._settled - self.meter.done))
+
+
+def weight(batch: "list[Task]") -> int:
+    return sum(task.remaining for task in batch)
