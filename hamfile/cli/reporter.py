@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from hamfile.cli import exits, terminal, text, wording
+from hamfile.cli import exits, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.bar import Bar
 from hamfile.disk import system
@@ -159,7 +159,7 @@ class Reporter:
                 del lines[1:]  # the advice at the end covers them all
             if status in self._problems:
                 on = 2 if to_stderr or self._data_on_stdout else 1
-                lines[0] = terminal.highlight(lines[0], status, on)
+                lines[0] = text.highlight(lines[0], status, on)
             self.print(("hamfile: " if to_stderr else "") + "\n".join(lines), to_stderr=to_stderr)
 
     def _is_news(self, report: Report) -> bool:

@@ -10,7 +10,7 @@ from operator import itemgetter
 import click
 
 from hamfile.api.records import FolderStatus, notable, standing_of, unprotected_paths
-from hamfile.cli import exits, options, spare, terminal, text, wording
+from hamfile.cli import exits, options, spare, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import FAILURES, failure_report
@@ -88,10 +88,10 @@ def _page(
     yield _row("folder", summary.root)
     state = _row("state", _STATES[worst])
     tone = "edited" if worst == exits.NEEDS_DECISION else "error"
-    yield terminal.highlight(state, tone) if worst else state
+    yield text.highlight(state, tone) if worst else state
     yield from (_row("", f"{files:,} {status}") for status, files in problems.items() if files)
     if summary.last_error:
-        yield terminal.highlight(_row("error", f"in the last scrub: {summary.last_error}"), "error")
+        yield text.highlight(_row("error", f"in the last scrub: {summary.last_error}"), "error")
     yield from (_row(*row) for row in _figures(trees, summary))
     actions = _actions(trees, summary, wording.name_of(folder, store))
     for number, action in enumerate(actions or ["none"]):
@@ -131,16 +131,16 @@ def _figures(trees: list[Tree], summary: FolderStatus) -> Iterator[tuple[str, st
 
 
 def _row(label: str, value: str) -> str:
-    return terminal.fit(f"{label and label + ':':>10} {text.printable(value)}", indent=11)
+    return text.fit(f"{label and label + ':':>10} {text.printable(value)}", indent=11)
 
 
 def _item(line: str) -> str:
-    return terminal.fit(f"  {text.printable(line)}", indent=4)
+    return text.fit(f"  {text.printable(line)}", indent=4)
 
 
 def _listing(title: str, paths: Iterator[str]) -> Iterator[str]:
     if some := list(islice(paths, _LISTED + 1)):
-        yield from ("", terminal.fit(title, indent=0))
+        yield from ("", text.fit(title, indent=0))
         yield from map(_item, [*some[:_LISTED], "and more, which --json lists"][: len(some)])
 
 
@@ -176,7 +176,7 @@ def _problems(trees: list[Tree], store: str | None, limit: int | None = None) ->
         first, *rest = map(text.printable, wording.describe(report, "status", store, None))
         if limit:
             first, rest = _item(first.partition("; ")[0]), []
-        yield from (terminal.highlight(first, report.status), *rest)
+        yield from (text.highlight(first, report.status), *rest)
 
 
 def _advice(trees: list[Tree], store: str | None) -> Iterator[str]:
@@ -190,7 +190,7 @@ def _advice(trees: list[Tree], store: str | None) -> Iterator[str]:
 
 def _histogram(summary: FolderStatus) -> Iterator[str]:
     most = max(*summary.ages.values(), 1)
-    room = max(1, min(_BAR_WIDTH, (terminal.width() or 80) - 25))
+    room = max(1, min(_BAR_WIDTH, (text.width() or 80) - 25))
     for label, files in summary.ages.items():
         yield f"  {label:>12} {files:>9,} {'#' * -(-room * files // most)}".rstrip()
 

@@ -1,7 +1,12 @@
-"""Names and times as people read them. No control character gets through."""
+"""Text as people read it. No control character gets through, and only a terminal gets colour."""
+
+import os
 
 from hamfile.disk import system
 from hamfile.printable import printable as printable
+
+_RED, _YELLOW, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[0m"
+_GRAVE = ("uncorrectable", "missing", "error")
 
 
 def for_shell(path: str) -> str:
@@ -18,3 +23,35 @@ def moment(seconds: float | None) -> str:
         return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
     except (OverflowError, OSError, ValueError):
         return f"{seconds:.0f} s after 1970"
+
+
+def highlight(line: str, status: str, descriptor: int = 1) -> str:
+    """Red is for a loss or a failure, and yellow for what needs a decision."""
+    kind = os.environ.get("TERM") or os.environ.get("WT_SESSION") or "dumb"
+    if os.environ.get("NO_COLOR") or kind == "dumb" or not system.isatty(descriptor):
+        return line
+    return f"{_RED if status in _GRAVE else _YELLOW}{line}{_PLAIN}"
+
+
+def width() -> int | None:
+    try:
+        return os.get_terminal_size(1).columns or None
+    except OSError:
+        return None
+
+
+def fit(line: str, indent: int) -> str:
+    """Break a line between words. A command at its end stays whole, so that it can be pasted."""
+    from textwrap import wrap
+
+    if not (columns := width()) or len(line) <= columns:
+        return line
+    words, is_command, command = line.partition(": hamfile ")
+    lines = wrap(
+        words + is_command[:1],
+        columns,
+        subsequent_indent=" " * indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return "\n".join([*lines, f"  hamfile {command}"] if is_command else lines)

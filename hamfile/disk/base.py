@@ -1,13 +1,17 @@
 """What the jobs need of a stored file, wherever it is stored."""
 
+import struct
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hamfile.disk.acl import mode_without_acl
 from hamfile.streams.sources import Source
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+
+_ACL_ENTRY = struct.Struct("<HHI")  # as Linux keeps them: kind, rights, id, after a version
+_NAMED_USER, _GROUP, _NAMED_GROUP = 2, 4, 8
 
 
 class Attributes(NamedTuple):
@@ -22,7 +26,19 @@ class Attributes(NamedTuple):
     @property
     def plain_mode(self) -> int | None:
         """The mode for wherever the access list does not go along."""
-        return mode_without_acl(self.mode, self.acl) if self.mode and self.acl else self.mode
+        return _mode_without_acl(self.mode, self.acl) if self.mode and self.acl else self.mode
+
+
+def _mode_without_acl(mode: int, acl: bytes) -> int:
+    """Return a mode that gives nobody more than the list did. Its group bits are only a mask."""
+    mask = mode >> 3 & 7
+    for kind, rights, _ in _ACL_ENTRY.iter_unpack(acl[4:]):
+        withheld = ~(rights & mask) & 7
+        if kind in (_GROUP, _NAMED_USER):
+            mode &= ~(withheld << 3)
+        if kind in (_NAMED_USER, _NAMED_GROUP):
+            mode &= ~withheld
+    return mode
 
 
 class Output:

@@ -5,6 +5,7 @@ import random
 import resource
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -52,7 +53,10 @@ def forget(tree: str) -> None:
 
 
 def flip_a_bit_in_each(tree: str) -> None:
-    """The last round's repairs are checked first."""
+    """The last round's repairs are checked first, and its undo records set aside."""
+    aside = tempfile.mkdtemp(dir=".")
+    for record in list(Path(tree).glob(".hamfile/sidecars/*/*.hamu")):
+        shutil.move(record, aside)
     for number in range(ROTTEN_FILES):
         path, content = path_of(tree, number), content_of(number)
         if path.read_bytes() != content:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from hamfile import HammingCode
 from hamfile.hamming.lanes import CheckLanes, bits
+from hamfile.hamming.small import divider
 from tests.support import noise
 
 SMBUS = Calculator(Crc8.CCITT)
@@ -51,3 +52,13 @@ def test_the_size_of_the_pieces_makes_no_difference(cuts):
     for start, end in zip([0, *cuts], [*cuts, 1000], strict=True):
         checks.feed(memoryview(data)[start:end])
     assert checks.result == check_lanes(data, 16)
+
+
+@given(st.sampled_from([8, 64, 512]), st.integers(1, 5), st.data())
+def test_long_division_gives_the_same_lanes_however_its_buffer_was_left(size, blocks, choices):
+    for _ in range(2):
+        data = noise(length := choices.draw(st.integers(1, 64 * blocks * size)), seed=length)
+        padded, reused = data + bytes(-length % size), divider(blocks * size, size)
+        assert b"".join(reused.load(memoryview(data))) == padded
+        checks, sectors = reused.divide()
+        assert checks == b"".join(sectors) == check_lanes(padded, blocks * size)
