@@ -3,7 +3,7 @@
 import mmap
 from contextlib import suppress
 
-_HUGE_PAGE = 2 << 20
+HUGE_PAGE = 2 << 20
 
 
 def allocate(size: int) -> memoryview:
@@ -12,7 +12,7 @@ def allocate(size: int) -> memoryview:
         mapping = mmap.mmap(-1, size or 1, access=mmap.ACCESS_COPY)
     except OSError as error:
         raise MemoryError from error
-    if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE") and hasattr(mapping, "madvise"):
+    if size >= HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE") and hasattr(mapping, "madvise"):
         with suppress(OSError):
             mapping.madvise(mmap.MADV_HUGEPAGE)
     return memoryview(mapping)[:size]

@@ -153,8 +153,7 @@ def evict_beneath(descriptor: int, device: int) -> None:
 
 def read_at(descriptor: int, view: memoryview, offset: int) -> int:
     # btrfs answers even a direct read from the page cache, if the memory has yet to be faulted in.
-    first_bytes = view[:: mmap.PAGESIZE]
-    first_bytes[:] = bytes(len(first_bytes))
+    view[:: mmap.PAGESIZE] = bytes(-(-len(view) // mmap.PAGESIZE))
     return os.preadv(descriptor, [view], offset)
 
 

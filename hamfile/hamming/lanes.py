@@ -72,6 +72,20 @@ def shift_in(
             tap ^= feedback
 
 
+def _shift_in_pairs(register: Sequence[bitarray], first_lane: int, lanes: list[bitarray]) -> None:
+    """As `shift_in`, in five XORs for two lanes: `FILE_CODE`'s taps let them share one."""
+    for number in range(0, len(lanes) - 1, 2):
+        top = (first_lane + number) % CHECK_LANES
+        far, near, first, second = (register[(top + step) % CHECK_LANES] for step in range(-2, 2))
+        first ^= lanes[number]
+        second ^= lanes[number + 1]
+        far ^= first
+        first ^= second
+        near ^= first
+    if len(lanes) % 2:
+        shift_in(register, first_lane + len(lanes) - 1, lanes[-1:])
+
+
 @lru_cache(maxsize=256)
 def slices(length: int, size: int) -> list[slice]:
     return [slice(at, at + size) for at in range(0, length, size)]
@@ -94,7 +108,7 @@ class CheckLanes:
             if start == 0 and len(data) >= size:
                 taken = len(data) // size * size
                 lanes = map(bits, map(data.__getitem__, slices(taken, size)))
-                shift_in(self._register, lane, lanes)
+                _shift_in_pairs(self._register, lane, list(lanes))
             else:
                 taken = min(len(data), size - start)
                 shift_in(self._register_part(start, taken), lane, [bits(data[:taken])])

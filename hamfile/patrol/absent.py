@@ -9,7 +9,7 @@ from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.recognise import recognise
 from hamfile.files.sidecars import remove_sidecar
 from hamfile.format.geometry import PAGE
-from hamfile.patrol.diff import EDITED, FOUND_FILES, TreeDiff
+from hamfile.patrol.diff import EDITED, TreeDiff
 from hamfile.patrol.listing import may_be_restored, places_of
 from hamfile.patrol.options import Action, Options
 from hamfile.report import Report, missing, skipped
@@ -21,9 +21,10 @@ KEPT_DAYS = 30
 
 _BACK = """UPDATE files SET status = 'protected', message = '', reason = NULL, visited = NULL,
     checked = NULL, deleted = NULL WHERE status IN ('missing', 'deleted', 'skipped')
-    AND key IN (SELECT key FROM found WHERE size NOT NULL)"""
-_SUCCEEDED = f"""SELECT key FROM {FOUND_FILES} WHERE files.status IN ('missing', 'deleted')
-    AND stored.key IS NULL AND found.size NOT NULL AND {EDITED}"""
+    AND (SELECT size FROM found WHERE key = files.key) NOT NULL"""
+_SUCCEEDED = f"""SELECT key FROM files CROSS JOIN found USING (key)
+    WHERE status IN ('missing', 'deleted') AND found.size NOT NULL AND {EDITED}
+    AND key NOT IN (SELECT key FROM stored)"""
 _STORED = "stored WHERE key = ?"
 _FOUND_PATH = "(SELECT path FROM found WHERE key = files.key)"
 _NOT_NEW = """NOT EXISTS (SELECT 1 FROM found WHERE key = others.key)

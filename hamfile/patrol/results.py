@@ -98,8 +98,10 @@ class Surveyed:
         tree, self.fruitful = self.diff.tree, True
         assert tree.store
         if options.visits and options.records and not tree.history_failure:
-            with tree.minding_history():
-                tree.history.record_visit(task.key)
+            tree.history.record_visit(task.key)
+            if tree.history.is_flush_due():
+                with tree.minding_history():
+                    tree.history.flush()
         path, sidecar = tree.show(task.tree_path), tree.store.entry(task.key)
         return self._to_tell(Report(path=path, size=task.stamp.size, sidecar=sidecar), options)
 
@@ -138,4 +140,5 @@ class Surveyed:
             history.note_other(
                 task.tree_path, outcome.report if outcome else Report(status="skipped")
             )
-        history.flush_if_due()
+        if history.is_flush_due():
+            history.flush()

@@ -148,16 +148,14 @@ class History:
     def record_visit(self, key: str) -> None:
         """The file is clean, and all else is as it was."""
         self._visits.append((now := time.time(), now, key))
-        self.flush_if_due()
 
     def record_pause(self, key: str, path: bytes, guard: Guard, checkpoint: str) -> None:
         row = {"key": key, "path": path, "kind": guard, "resume": checkpoint}
         self._pending.append(("files", row))
         self.flush()
 
-    def flush_if_due(self) -> None:
-        if time.monotonic() - self._flushed > _FLUSH_SECONDS:
-            self.flush()
+    def is_flush_due(self) -> bool:
+        return time.monotonic() - self._flushed > _FLUSH_SECONDS
 
     def flush(self) -> None:
         pending, self._pending = self._pending, []

@@ -200,7 +200,7 @@ class Store:
 
     def entries(self, *, tidy: bool) -> Iterator[tuple[str, Guard]]:
         """Yield every key. To `tidy` away what a killed `protect` left, hold its lock."""
-        for prefix in system.listdir(self.sidecars):
+        for prefix in sorted(system.listdir(self.sidecars)):  # an index takes them sooner so
             with suppress(NotADirectoryError):
                 for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
                     if guard := _GUARDS.get(name[30:]):

@@ -146,7 +146,8 @@ class Tree:
             path = os.path.normpath(os.path.join(self.root, name))
             absolute = any(os.path.isabs(each.shown) for each in self.scopes.values())
             return path if absolute else relative(path)
-        below = system.fsdecode(tree_path[len(scope) :].lstrip(b"/")).replace("/", separator)
+        below = system.fsdecode(tree_path[len(scope) + 1 :]) if scope else name
+        below = below.replace("/", separator)
         shown = urls.public(self.scopes[scope].shown)
         return shown.rstrip("/" + separator) + separator + below if below else shown
 

@@ -2,8 +2,10 @@
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from threading import Thread
 
+from hamfile.memory import HUGE_PAGE, allocate
 from hamfile.streams.buffers import CHUNK, Scratch
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Extent
@@ -12,7 +14,7 @@ from hamfile.streams.stripe import Extent
 Tick = Callable[[int], None]
 Consumer = Callable[[memoryview], object]
 
-_CHUNKS_WORTH_TURNS = 6
+_MANY_CHUNKS = 6
 
 
 def no_tick(_: int) -> None:
@@ -86,7 +88,7 @@ def sweep_extents(
             whole[number] = False
         return chunk
 
-    long = len(steps) >= _CHUNKS_WORTH_TURNS
+    long = len(steps) >= _MANY_CHUNKS
     if two_threads and long and all(extent.source.concurrent for extent in extents):
         _take_turns(steps, read, consumers, tick)
     else:
@@ -135,7 +137,8 @@ def _take_turns(
 
 def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
     """Yield an extent in chunks, each valid until the next. All of it must be readable."""
-    with Scratch() as scratch:
+    long = end - start >= _MANY_CHUNKS * CHUNK
+    with nullcontext(allocate(HUGE_PAGE)) if long else Scratch() as scratch:
         chunk = scratch[:CHUNK]
         for offset in range(start, end, CHUNK):
             chunk = chunk[: end - offset] if end - offset < CHUNK else chunk

@@ -13,7 +13,7 @@ from hamfile.workers.pacing import SLICE_SECONDS, Pacer
 from hamfile.workers.same_mount import sees, unseen
 
 _USUAL_STRIPE = 36 * MIB
-_WORTH_A_SYNC = 50
+_WORTH_A_TRIP = 50
 
 
 class Farm:
@@ -65,8 +65,8 @@ class Farm:
             self._flying[self._executor.submit(run_remotely, batch)] = tasks, charge
 
     def _batch_size(self, workers: int) -> int:
-        """Batches shrink towards the end, so that the workers finish together."""
-        least = min(self._files // (4 * workers), _WORTH_A_SYNC) if self._backlog.writing else 0
+        """Batches shrink towards the end, so that the workers finish together. Syncs cost more."""
+        least = min(self._files // (workers * (4 if self._backlog.writing else 24)), _WORTH_A_TRIP)
         return min(BATCH_FILES, 1 + max((self._files - self._sent) // (2 * workers), least))
 
     def _receive(self) -> Iterator[Done]:
