@@ -55,7 +55,8 @@ _COLUMNS = f"""key, found.path, found.size, found.mtime_ns, found.inode, found.c
     files.size AS old_size, files.mtime_ns AS old_time, files.inode AS old_inode,
     files.ctime_ns AS old_ctime, digest IS NULL AS unproven, {_NOTES}, {_SUSPECT} AS suspect,
     coalesce(named, {_NOTES}) NOT NULL OR found.size IS NULL
-    OR files.key NOT NULL AND ({CHANGED} OR digest IS NULL OR {_SUSPECT}) AS is_particular"""
+    OR coalesce(files.key, stored.key) NOT NULL AND ({CHANGED} OR digest IS NULL OR {_SUSPECT})
+    AS is_particular"""
 
 
 _GUARDS = {None: None} | {guard.value: guard for guard in Guard}
@@ -127,6 +128,8 @@ class Queue:
                 return
             urgency, guard, key, path, *_, was, checked, seal, particular = row
             stamp = stamp_from_row(row[4:9])
+            if stamp.size is None:  # the folder comes from the history, where it may have rotted
+                stamp = stamp_from_row(row[4:8])
             task = Task(
                 tree.address(path),
                 stamp,

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ import hamfile
 from tests.disk.processes import forked
 from tests.model.commands import run
 from tests.support import HAMFILE, make_file, noise
-from tests.verdict.acts import add, drill, flip, lose_history, news, read, shell
+from tests.verdict.acts import add, drill, flip, lose_history, news, read, save, shell
 
 HISTORY = "t/.hamfile/history.sqlite"
 
@@ -102,3 +103,12 @@ def test_a_name_that_could_not_be_restored_is_free_for_a_new_file():
     assert news("repair", "--restore", "t") == {"t/large": "missing"}
     add("t/large", size=5000, mtime=10**18)
     assert news("scrub", "t", status=0) == {"t/large": "unprotected"}
+
+
+@pytest.mark.parametrize("column", ["mtime_ns", "inode", "ctime_ns", "folder", "digest", "seal"])
+def test_rot_in_the_history_never_takes_an_edit_back(good, column):
+    save("t/a", edited := b"edited" + good["t/a"][6:])
+    with closing(sqlite3.connect(HISTORY)) as history, history:
+        history.execute(f"UPDATE files SET {column} = '1x'")
+    assert news("repair", "t", status=1) == {"t/a": "edited"}
+    assert read("t/a") == edited
