@@ -33,11 +33,11 @@ def write_sparsely(descriptor: int, data: Any) -> int:
     return done + (system.write(descriptor, view[done:]) if done < len(view) else 0)
 
 
-def write_sparsely_at(descriptor: int, data: Any, offset: int) -> None:
-    """Write all of `data` where the file has only zeros, or has yet to reach."""
+def write_all_at(descriptor: int, data: Any, offset: int, *, holes: bool) -> None:
     view, done = memoryview(data), 0
     # The last byte is always written, since the file may end there.
-    for start, end in (*_runs_of_zeros(view[:-1], offset), (len(view), len(view))):
+    skipped = _runs_of_zeros(view[:-1], offset) if holes else ()
+    for start, end in (*skipped, (len(view), len(view))):
         while done < start:
             done += system.pwrite(descriptor, view[done:start], offset + done)
         done = end

@@ -11,7 +11,7 @@ from xxhash import xxh3_64_hexdigest
 
 from hamfile.disk import system
 from hamfile.disk.base import Attributes, Output
-from hamfile.disk.holes import write_sparsely, write_sparsely_at
+from hamfile.disk.holes import write_all_at, write_sparsely
 from hamfile.errors import NOT_SUPPORTED, BusyError
 from hamfile.format.index import Bytes
 
@@ -67,10 +67,10 @@ class NewFile(Output):
     def write(self, data: Any, /) -> int:
         return write_to(self.descriptor, data, self.path)
 
-    def write_at(self, offset: int, data: Bytes) -> None:
-        """For a place that nothing else has been written to."""
+    def write_at(self, offset: int, data: Bytes, *, holes: bool = True) -> None:
+        """With `holes`, nothing else may have been written to that place."""
         with _naming(self.path):
-            write_sparsely_at(self.descriptor, data, offset)
+            write_all_at(self.descriptor, data, offset, holes=holes)
 
     def commit(self) -> None:
         assert self._temporary

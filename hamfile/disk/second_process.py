@@ -18,7 +18,8 @@ _MOST_IN_HAND = 2
 class SecondProcess(Generic[Job]):
     """If it fails in any way, its jobs are done here, where an error is raised as usual."""
 
-    def __init__(self, work: Callable[[Job], object]) -> None:
+    def __init__(self, work: Callable[[Job, bool], object]) -> None:
+        """`work` is also told whether the other process may have begun the job."""
         self._work = work
         self._in_hand: deque[Job] = deque()
         # Its end of `jobs` stays open here too, so that a job for a dead process breaks no pipe.
@@ -44,7 +45,7 @@ class SecondProcess(Generic[Job]):
         while self._child > 0 and self._in_hand:
             self._hear()
         for job in self._in_hand:
-            self._work(job)
+            self._work(job, True)
 
     def close(self) -> None:
         self._end()
@@ -71,7 +72,7 @@ class SecondProcess(Generic[Job]):
             os.close(self._done)
             with open(self._jobs, "rb") as jobs:
                 while True:
-                    self._work(pickle.load(jobs))
+                    self._work(pickle.load(jobs), False)
                     os.write(tell, b"\0")
         finally:
             os._exit(1)

@@ -13,9 +13,9 @@ from hamfile.disk.local import LocalFile
 from hamfile.disk.output import NewFile
 from hamfile.errors import BusyError
 from hamfile.format.encoder import Checks, Indexer
-from hamfile.format.geometry import MIB
+from hamfile.format.geometry import MIB, Geometry
 from hamfile.format.index import Index
-from hamfile.streams.chunks import Tick, read_chunks
+from hamfile.streams.chunks import Consumer, Tick, read_chunks
 
 WORTH_A_PROCESS = 64 * MIB
 #: A few stripes must fit in the page cache.
@@ -31,6 +31,18 @@ def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick:
     """Return the draft of the last index."""
     from hamfile.disk.second_process import SecondProcess
 
+    def encode(
+        geometry: Geometry, start: int, stored_start: int, see: Consumer, holes: bool
+    ) -> Checks:
+        checks, offset = Checks(geometry), stored_start + geometry.index_size
+        for chunk in read_chunks(data, start, start + geometry.length):
+            see(chunk)
+            checks.feed(chunk)
+            if not geometry.sidecar:
+                output.write_at(offset, chunk, holes=holes)
+                offset += len(chunk)
+        return checks
+
     def store(draft: Index, checks: Checks) -> None:
         head, *rest = checks.stored_pieces(draft)
         output.write_at(draft.stored_offset, head)
@@ -39,34 +51,29 @@ def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick:
             output.write_at(offset, piece)
             offset += len(piece)
 
-    def read_again_and_store(draft: Index) -> None:
-        checks, digest = Checks(draft.geometry), xxh3_128()
-        for chunk in read_chunks(data, draft.offset, draft.end):
-            digest.update(chunk)
-            checks.feed(chunk)
+    def read_again_and_store(draft: Index, is_retry: bool) -> None:
+        """A failed try may have written what it misread, where there should be a hole."""
+        digest, place = xxh3_128(), (draft.offset, draft.stored_offset)
+        checks = encode(draft.geometry, *place, digest.update, holes=not is_retry)
         if digest.digest() != draft.data_digest:
             raise BusyError("it reads differently from one time to the next")
         store(draft, checks)
+
+    def index(chunk: memoryview) -> None:
+        indexer.feed(chunk)
+        tick(len(chunk))
 
     start = stored_start = 0
     with closing(SecondProcess(read_again_and_store)) as second:
         while start < data.size:
             geometry = indexer.begin(data.size - start)
-            end, offset = start + geometry.length, stored_start + geometry.index_size
-            checks = None if end < data.size and second.has_room() else Checks(geometry)
-            for chunk in read_chunks(data, start, end):
-                indexer.feed(chunk)
-                if checks:
-                    checks.feed(chunk)
-                if not geometry.sidecar:
-                    output.write_at(offset, chunk)
-                    offset += len(chunk)
-                tick(len(chunk))
-            draft = indexer.finish()
-            if checks:
-                store(draft, checks)
+            if start + geometry.length < data.size and second.has_room():
+                for chunk in read_chunks(data, start, start + geometry.length):
+                    index(chunk)
+                second.give(draft := indexer.finish())
             else:
-                second.give(draft)
-            start, stored_start = end, draft.stored_end
+                checks = encode(geometry, start, stored_start, index, holes=True)
+                store(draft := indexer.finish(), checks)
+            start, stored_start = draft.end, draft.stored_end
         second.finish()
     return draft

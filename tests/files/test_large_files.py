@@ -102,6 +102,25 @@ def test_a_stripe_that_never_reads_the_same_again_leaves_no_sidecar(large, tmp_p
     assert os.listdir(tmp_path) == ["data"]
 
 
+@posix_only("fork")
+def test_what_the_second_process_misread_does_not_stay_in_a_container(large, tmp_path):
+    script = """if True:
+        import os
+        from hamfile.__main__ import main
+        parent, preadv = os.getpid(), os.preadv
+        def misreading(descriptor, views, offset):
+            count = preadv(descriptor, views, offset)
+            if os.getpid() != parent and offset == 10 << 20:  # within a hole
+                print("fault", flush=True)
+                views[0][0] ^= 1
+            return count
+        os.preadv = misreading
+        main()"""
+    result = in_python(script, "encode", large, "-o", tmp_path / "out")
+    assert (result.returncode, result.stdout) == (0, "fault\n"), result
+    run("verify", tmp_path / "out")
+
+
 def test_the_holes_of_a_large_file_stay_holes_in_its_container(large, tmp_path):
     run("encode", large, "-o", tmp_path / "out")
     assert 512 * (tmp_path / "out").stat().st_blocks < large.stat().st_size / 3
