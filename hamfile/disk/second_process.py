@@ -33,7 +33,7 @@ class SecondProcess(Generic[Job]):
         os.close(tell)
 
     def has_room(self) -> bool:
-        while self._child > 0 and select.select([self._done], [], [], 0)[0]:
+        while self._child > 0 and self._has_news():
             self._hear()
         return self._child > 0 and len(self._in_hand) < _MOST_IN_HAND
 
@@ -51,6 +51,13 @@ class SecondProcess(Generic[Job]):
         self._end()
         for descriptor in (self._jobs, self._give, self._done):
             os.close(descriptor)
+
+    def _has_news(self) -> bool:
+        if sys.platform == "win32":
+            return False
+        poll = select.poll()  # `select` refuses a descriptor past 1023
+        poll.register(self._done, select.POLLIN)
+        return bool(poll.poll(0))
 
     def _hear(self) -> None:
         if os.read(self._done, 1):

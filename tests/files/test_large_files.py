@@ -58,6 +58,16 @@ def test_the_api_starts_a_process_only_when_asked(large, jobs, forks):
     assert (result.returncode, result.stdout.count("fork")) == (0, forks), result
 
 
+@posix_only("fork")
+def test_a_caller_may_have_many_files_open(large):
+    script = """if True:
+        import os, resource, sys, hamfile
+        resource.setrlimit(resource.RLIMIT_NOFILE, (1200, 1200))
+        held = [os.dup(1) for _ in range(1100)]
+        print(hamfile.protect(sys.argv[1], force=True, jobs=2).status)"""
+    assert in_python(script, large).stdout == "protected\n"
+
+
 def protect_with_fault(path, when, fault):
     """The second process is given the first stripe, which holds this offset."""
     script = f"""if True:
