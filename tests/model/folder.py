@@ -30,6 +30,7 @@ class File:
     ctime_of_true_rot: int | None = None
     #: What it held before it rotted without a sidecar, when the rot had to be taken for the truth.
     before_unguarded_rot: bytes | None = field(default=None, repr=False)
+    was_undone: bool = False
     repair_killed: bool = False
     rotted_after_kill: bool = False
 

@@ -158,6 +158,9 @@ class Check:
         file.mtime = folder.stat(file).st_mtime_ns
 
     def _undo_gives_back_what_was_there(self, file, before, after, repairs):
+        if before == after and file.was_undone:
+            return  # each name has its own record, and this one had nothing more to give back
+        file.was_undone = True
         assert file.truth in repairs, "undo overwrote a version that no repair had written"
         assert before != file.truth or after in repairs[before], "undo wrote bytes of its own"
         self._folder.adopt(file)
