@@ -138,7 +138,8 @@ def test_a_tiny_rotten_file_is_followed_while_another_name_vouches_for_it():
     run("protect", "t")
     drill("t/a")
     os.rename("t/a", "t/c")
-    assert run("scrub", "--json", "t", status=0).reports["t/c"]["moved_from"] == "t/a"
+    report = run("scrub", "--json", "t", status=0).reports["t/c"]
+    assert Path(report["moved_from"]) == Path("t/a")
     assert read("t/c") == content
 
 
