@@ -53,6 +53,8 @@ class Servers:
     def _spawn(self, role, *arguments):
         environment = {
             "DASK_TEMPORARY_DIRECTORY": str(self._folder),
+            # Under Wine, a killed worker's connection may stay open, and only its silence tells.
+            "DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "30s",
             "PYTHONPATH": str(Path(__file__).parents[2]),  # for tests.cluster.faults
         }
         with (self._folder / "log").open("ab") as log:
