@@ -40,7 +40,6 @@ def test_files_are_protected_after_their_worker_is_killed(cluster, tmp_path):
     assert tree.scrub() == all_clean("a")
 
 
-@posix_only("a scheduler that sees every killed worker go, which under Wine it may not")
 def test_even_a_continuous_scrub_ends_when_all_workers_are_gone(cluster, tmp_path):
     tree = Tree.protected(tmp_path)
     cluster.on_workers(faults.die_in, "check")

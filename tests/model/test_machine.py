@@ -24,7 +24,7 @@ from hypothesis.stateful import (
 from tests.model.commands import has_option, run, run_until_step
 from tests.model.folder import EDITS, ROOT, Folder
 from tests.model.invariants import Check, every_byte, everything
-from tests.support import STRIDE, posix_only
+from tests.support import STRIDE
 
 SERIES = [f"{ROOT}/{number}.jpg" for number in range(1, 6)]
 INNER = f"{ROOT}/sub"
@@ -294,7 +294,6 @@ class Life(RuleBasedStateMachine):
         self.hamfile("status", "-q", ROOT)
 
 
-@posix_only("quick processes: under Wine it takes over five minutes")
 def test_no_life_of_a_folder_loses_a_version_or_accepts_rot(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = os.environ.get("HAMFILE_MODEL_EXAMPLES")
