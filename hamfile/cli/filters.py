@@ -60,10 +60,13 @@ def open_container(path: str) -> Iterator[Source]:
 
 
 class _StandardOutput:
+    def __init__(self, *, holes: bool) -> None:
+        self._holes = holes
+
     def write(self, data: Any, /) -> int:
         while True:
             try:
-                return write_to(1, data, "standard output", holes=not system.is_appending(1))
+                return write_to(1, data, "standard output", holes=self._holes)
             except BlockingIOError:  # another program that shares the pipe has made it so
                 import select
 
@@ -77,4 +80,4 @@ def standard_output(source: str) -> _StandardOutput:
         if stat.S_ISREG(status.st_mode) and os.path.samestat(status, read):
             raise HamfileError(OVERWRITES_INPUT)
     system.widen_pipe(1)
-    return _StandardOutput()
+    return _StandardOutput(holes=stat.S_ISREG(status.st_mode) and not system.is_appending(1))

@@ -11,12 +11,13 @@ from hamfile.disk import system
 from hamfile.format.geometry import PAGE
 
 _ZEROS = bytes(PAGE)
+_WORD = 8
 
 
 def write_sparsely(descriptor: int, data: Any) -> int:
     """Like `system.write`, on a descriptor that was not opened for appending."""
     view = memoryview(data).cast("B")
-    if len(view) <= 16 * PAGE and _ZEROS[:64] not in bytes(view):
+    if not _may_hold_a_page_of_zeros(view):
         return system.write(descriptor, view)
     status = system.fstat(descriptor)
     if not stat.S_ISREG(status.st_mode) or os.lseek(descriptor, 0, os.SEEK_CUR) != status.st_size:
@@ -36,11 +37,17 @@ def write_sparsely(descriptor: int, data: Any) -> int:
 def write_all_at(descriptor: int, data: Any, offset: int, *, holes: bool) -> None:
     view, done = memoryview(data), 0
     # The last byte is always written, since the file may end there.
-    skipped = _runs_of_zeros(view[:-1], offset) if holes else ()
+    skipped = _runs_of_zeros(view[:-1], offset) if holes and _may_hold_a_page_of_zeros(view) else ()
     for start, end in (*skipped, (len(view), len(view))):
         while done < start:
             done += system.pwrite(descriptor, view[done:start], offset + done)
         done = end
+
+
+def _may_hold_a_page_of_zeros(view: memoryview) -> bool:
+    """Wherever such a page begins, it takes in one of the words that are looked at."""
+    words = view[: len(view) - len(view) % _WORD].cast("Q")
+    return _ZEROS[:_WORD] in bytes(words[:: PAGE // _WORD - 1])
 
 
 def _runs_of_zeros(view: memoryview, offset: int) -> Iterator[tuple[int, int]]:

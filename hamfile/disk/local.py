@@ -41,9 +41,15 @@ def digest_small_file(path: str) -> tuple[os.stat_result, bytes]:
         system.evict_beneath(descriptor, status.st_dev)
         with Scratch() as scratch:
             pages = scratch[: round_up(min(status.st_size, SMALL_FILE) + 1, PAGE)]
-            return status, xxh3_128_digest(pages[: system.read_at(descriptor, pages, 0)])
+            return status, xxh3_128_digest(pages[: _read_direct(descriptor, pages, 0)])
     finally:
         system.close(descriptor)
+
+
+def _read_direct(descriptor: int, pages: memoryview, offset: int) -> int:
+    # btrfs answers even a direct read from the page cache, if the memory has yet to be faulted in.
+    bits(pages)[:: 8 * PAGE] = 0
+    return system.read_at(descriptor, pages, offset)
 
 
 class LocalFile(StoredFile):
@@ -180,7 +186,7 @@ class LocalFile(StoredFile):
             try:
                 if offset + filled in self.unreadable:
                     raise OSError(errno.EIO, "a dying disk is slow to say so again")
-                count = system.read_at(self.descriptor, part, offset + filled)
+                count = _read_direct(self.descriptor, part, offset + filled)
             except OSError as error:
                 if error.errno == errno.EINVAL and self._direct:
                     self.allow_cache()

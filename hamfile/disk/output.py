@@ -13,9 +13,11 @@ from hamfile.disk import system
 from hamfile.disk.base import Attributes, Output
 from hamfile.disk.holes import write_all_at, write_sparsely
 from hamfile.errors import NOT_SUPPORTED, BusyError
+from hamfile.format.geometry import MIB
 from hamfile.format.index import Bytes
 
 TEMPORARY_PREFIX, TEMPORARY_SUFFIX = ".hamfile-", ".tmp"
+_WORTH_A_SEEK = 32 * MIB
 _ANOTHER_WRITER = "another hamfile process is writing the same output"
 
 
@@ -56,6 +58,7 @@ class NewFile(Output):
             raise already_exists(path)
         self.path, self.attributes = path, attributes
         self._overwrite, self._precondition, self._xattrs = overwrite, precondition, xattrs
+        self._written = self._written_back = 0
         self._folder, name = os.path.split(path)
         self._temporary: str | None = os.path.join(
             self._folder,
@@ -65,12 +68,21 @@ class NewFile(Output):
             self.descriptor = _claim(self._temporary, 0o666 if attributes.mode is None else 0o600)
 
     def write(self, data: Any, /) -> int:
-        return write_to(self.descriptor, data, self.path)
+        count = write_to(self.descriptor, data, self.path)
+        self._written += count
+        self.write_back(self._written)
+        return count
 
     def write_at(self, offset: int, data: Bytes, *, holes: bool = True) -> None:
         """With `holes`, nothing else may have been written to that place."""
         with _naming(self.path):
             write_all_at(self.descriptor, data, offset, holes=holes)
+
+    def write_back(self, end: int) -> None:
+        """Be told that the file is final up to `end`, so the disk need not idle until the sync."""
+        if end >= self._written_back + _WORTH_A_SEEK:
+            self._written_back = end - end % MIB
+            system.start_writeback(self.descriptor, self._written_back)
 
     def commit(self) -> None:
         assert self._temporary
@@ -108,7 +120,7 @@ class DeviceOutput(Output):
             raise OSError(errno.EINVAL, "it is a terminal; name a file to write", path)
 
     def write(self, data: Any, /) -> int:
-        return write_to(self._descriptor, data, self._path)
+        return write_to(self._descriptor, data, self._path, holes=False)
 
     def commit(self) -> None:
         if stat.S_ISBLK(system.fstat(self._descriptor).st_mode):

@@ -2,7 +2,6 @@
 
 import errno
 import fcntl
-import mmap
 import os
 import signal
 import struct
@@ -38,6 +37,7 @@ SCHEDULER = "launchd" if sys.platform == "darwin" else "systemd"
 STOP_SIGNALS, SIGPIPE = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP), signal.SIGPIPE
 
 _DIRECT = getattr(os, "O_DIRECT", 0)
+_SYNC_FILE_RANGE_WRITE = 2
 _NOTE = "user.hamfile.seen"
 
 _ACL = "system.posix_acl_access"
@@ -152,8 +152,6 @@ def evict_beneath(descriptor: int, device: int) -> None:
 
 
 def read_at(descriptor: int, view: memoryview, offset: int) -> int:
-    # btrfs answers even a direct read from the page cache, if the memory has yet to be faulted in.
-    view[:: mmap.PAGESIZE] = bytes(-(-len(view) // mmap.PAGESIZE))
     return os.preadv(descriptor, [view], offset)
 
 
@@ -178,6 +176,15 @@ def sync_file(descriptor: int) -> None:
     if sys.platform == "darwin":
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
+def start_writeback(descriptor: int, end: int) -> None:
+    """Have the disk begin on the file up to `end`, and do not wait. A failure shows in the sync."""
+    if sys.platform == "linux" and _recent_file_system_of(descriptor) != "tmpfs":
+        import ctypes
+
+        span = ctypes.c_int64(0), ctypes.c_int64(end)
+        ctypes.CDLL(None).sync_file_range(descriptor, *span, _SYNC_FILE_RANGE_WRITE)
 
 
 def sync_path(path: str) -> None:

@@ -21,7 +21,8 @@ class SecondProcess(Generic[Job]):
     def __init__(self, work: Callable[[Job, bool], object]) -> None:
         """`work` is also told whether the other process may have begun the job."""
         self._work = work
-        self._in_hand: deque[Job] = deque()
+        #: The jobs that it is not known to have finished, oldest first.
+        self.in_hand: deque[Job] = deque()
         # Its end of `jobs` stays open here too, so that a job for a dead process breaks no pipe.
         (self._jobs, self._give), (self._done, tell) = os.pipe(), os.pipe()
         self._child = -1
@@ -35,16 +36,16 @@ class SecondProcess(Generic[Job]):
     def has_room(self) -> bool:
         while self._child > 0 and self._has_news():
             self._hear()
-        return self._child > 0 and len(self._in_hand) < _MOST_IN_HAND
+        return self._child > 0 and len(self.in_hand) < _MOST_IN_HAND
 
     def give(self, job: Job) -> None:
-        self._in_hand.append(job)
+        self.in_hand.append(job)
         os.write(self._give, pickle.dumps(job))
 
     def finish(self) -> None:
-        while self._child > 0 and self._in_hand:
+        while self._child > 0 and self.in_hand:
             self._hear()
-        for job in self._in_hand:
+        for job in self.in_hand:
             self._work(job, True)
 
     def close(self) -> None:
@@ -61,7 +62,7 @@ class SecondProcess(Generic[Job]):
 
     def _hear(self) -> None:
         if os.read(self._done, 1):
-            self._in_hand.popleft()
+            self.in_hand.popleft()
         else:
             self._end()
 

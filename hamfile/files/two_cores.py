@@ -75,5 +75,6 @@ def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick:
                 checks = encode(geometry, start, stored_start, index, holes=True)
                 store(draft := indexer.finish(), checks)
             start, stored_start = draft.end, draft.stored_end
+            output.write_back(second.in_hand[0].stored_offset if second.in_hand else stored_start)
         second.finish()
     return draft

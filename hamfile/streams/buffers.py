@@ -4,7 +4,7 @@ from bitarray import bitarray
 
 from hamfile.format.geometry import MIB, PAGE, Geometry
 from hamfile.hamming.lanes import bits
-from hamfile.memory import allocate
+from hamfile.memory import HUGE_PAGE, allocate
 
 #: Small enough to stay in the processor's cache between being read and being worked on.
 CHUNK = MIB
@@ -28,7 +28,7 @@ class Scratch:
         try:
             self._chunk = _spare_chunks.pop()
         except IndexError:
-            self._chunk = allocate(CHUNK + 2 * PAGE)
+            self._chunk = allocate(HUGE_PAGE)[: CHUNK + 2 * PAGE]
         return self._chunk
 
     def __exit__(self, *_: object) -> None:

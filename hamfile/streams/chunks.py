@@ -2,10 +2,8 @@
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from threading import Thread
 
-from hamfile.memory import HUGE_PAGE, allocate
 from hamfile.streams.buffers import CHUNK, Scratch
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Extent
@@ -137,8 +135,7 @@ def _take_turns(
 
 def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
     """Yield an extent in chunks, each valid until the next. All of it must be readable."""
-    long = end - start >= _MANY_CHUNKS * CHUNK
-    with nullcontext(allocate(HUGE_PAGE)) if long else Scratch() as scratch:
+    with Scratch() as scratch:
         chunk = scratch[:CHUNK]
         for offset in range(start, end, CHUNK):
             chunk = chunk[: end - offset] if end - offset < CHUNK else chunk

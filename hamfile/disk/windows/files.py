@@ -159,6 +159,10 @@ def sync_new_name(descriptor: int, folder: str) -> None:
     sync_file(descriptor)
 
 
+def start_writeback(descriptor: int, end: int) -> None:
+    pass  # the cache manager begins within a second
+
+
 def sync_file_system(descriptor: int) -> bool:
     return False  # only an administrator may flush a volume
 
