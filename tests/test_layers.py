@@ -98,6 +98,7 @@ PORTABLE = {
     *(f"os.{name}" for name in ("_exit", "cpu_count", "get_terminal_size", "getcwd", "getpid")),
     *(f"os.{name}" for name in ("dup", "dup2", "lseek", "strerror", "urandom")),
 }
+FORKING = ("disk/forking.py", "disk/second_process.py")
 ALSO_ALLOWED = {
     "api/arguments.py": {"os.fsdecode"},  # a caller's own path
     "api/containers.py": {"os.fsdecode"},
@@ -151,7 +152,7 @@ def test_only_the_two_sides_of_the_system_module_know_the_system():
     found = {}
     for path in PACKAGE.rglob("*.py"):
         name = path.relative_to(PACKAGE).as_posix()
-        if not name.startswith(("disk/posix.py", "disk/second_process.py", "disk/windows/")):
+        if not name.startswith(("disk/posix.py", "disk/windows/", *FORKING)):
             uses = set(system_specific(path.read_text(encoding="utf-8")))
             found[name] = uses - ALSO_ALLOWED.get(name, set())
     assert {name: uses for name, uses in found.items() if uses} == {}

@@ -27,6 +27,7 @@ _LABELS: dict[str | None, str] = {
     "mtime_restored": "with the mtime restored",
     "already_copied": "already copied",
 }
+_ALWAYS_NEWS = {*PROBLEMS, "repaired"}
 _COUNTED = ("corrected_bits", "repaired_sectors", "uncorrectable_blocks")
 _HINTS_OF_A_KIND = 10
 _RANGES_ON_A_TERMINAL = 12
@@ -109,7 +110,7 @@ class Reporter:
         matters = status in self._problems or report.reason == "reverted"
         if show and (matters or not self._quiet):
             self._print_report(report, in_folder, extra)
-        if notice := wording.notice(report, self._store):
+        if report.reason and (notice := wording.notice(report, self._store)):
             self.print(f"hamfile: {notice}", to_stderr=True)
 
     def run(self, paths: Sequence[str], options: "Options") -> int:
@@ -170,10 +171,11 @@ class Reporter:
             report.status == "protected" or report.reason == "forgotten"
         ):
             return True
-        changed = (
-            report.moved_from or report.reason in ("deleted", "rot") or wording.is_accepted(report)
+        if report.status in _ALWAYS_NEWS or report.moved_from:
+            return True
+        return bool(report.reason) and (
+            report.reason in ("deleted", "rot") or wording.is_accepted(report)
         )
-        return report.status in (*PROBLEMS, "repaired") or bool(changed)
 
     def summary(self) -> dict[str, Any]:
         counts = {"files": sum(self._statuses.values()), "statuses": dict(self._statuses)}
@@ -204,7 +206,7 @@ class Reporter:
             self.progress.clear()
         to_stderr = to_stderr or self._data_on_stdout
         try:
-            print(line, file=sys.stderr if to_stderr else sys.stdout, flush=True)
+            print(line + "\n", end="", file=sys.stderr if to_stderr else sys.stdout, flush=True)
         except OSError as error:
             error.filename = "standard error" if to_stderr else "standard output"
             raise

@@ -7,72 +7,106 @@ from typing import Any
 from hamfile.disk import system
 from hamfile.disk.base import Attributes, Output
 from hamfile.disk.holes import write_sparsely
-from hamfile.disk.output import apply_attributes, rename_unless_taken
+from hamfile.disk.output import already_exists, apply_attributes
+from hamfile.format.geometry import MIB
 
 STAGED_SUFFIX = ".staged"
+_ROOM = 8 * MIB
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+
+_Files = dict[str, tuple[bytes, Attributes]]
 
 
 class Batch:
-    """All its files lie in one store. The caller keeps other writers away from their names."""
+    """Holds its files in memory, since it is quicker to write them one after the other.
+
+    All of them lie in one store. The caller keeps other writers away from their names.
+    """
 
     def __init__(self) -> None:
-        self._descriptor, self._folder = -1, ""
-        self._staged: list[str] = []
+        self._files: _Files = {}
+        #: How many more bytes it is fit to hold.
+        self.room = _ROOM
 
     def create(self, path: str, attributes: Attributes) -> Output:
-        if not self._folder:
-            # Opened first: syncfs reports only the write errors that are newer than its descriptor.
-            folder = os.path.dirname(os.path.dirname(path))
-            self._descriptor, self._folder = system.open_descriptor(folder, os.O_RDONLY), folder
-        return _Staged(path, attributes, self._staged)
+        return _Held(self, path, attributes)
 
-    def commit(self) -> None:
-        if not self._staged:
-            return
-        if not system.sync_file_system(self._descriptor):
-            for path in self._staged:
-                system.sync_path(path + STAGED_SUFFIX)
-        for path in self._staged:
-            rename_unless_taken(path + STAGED_SUFFIX, path)
-        if not system.sync_file_system(self._descriptor):
-            for folder in {self._folder, *map(os.path.dirname, self._staged)}:
-                system.sync_folder(folder)
-            for path in self._staged:
-                system.sync_path(path)  # for the reason that `sync_new_name` gives
-        self._staged.clear()
+    def add(self, path: str, content: bytes, attributes: Attributes) -> None:
+        self._files[path] = content, attributes
+        self.room -= len(content)
 
-    def close(self) -> None:
-        for path in self._staged:
-            with suppress(OSError):
-                system.unlink(path + STAGED_SUFFIX)
-        if self._folder:
-            system.close(self._descriptor)
-
-
-class _Staged(Output):
-    def __init__(self, path: str, attributes: Attributes, staged: list[str]) -> None:
-        self._path, self._attributes, self._staged = path, attributes, staged
-        self._committed = False
-        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    def commit(self) -> dict[str, OSError]:
+        """Return the cause for each file that did not come to be."""
+        files, self._files, self.room = self._files, {}, _ROOM
+        failures: dict[str, OSError] = {}
         try:
-            self._descriptor = system.open_descriptor(path + STAGED_SUFFIX, flags, 0o600)
-        except (FileExistsError, FileNotFoundError):
-            system.makedirs(os.path.dirname(path), 0o700, exist_ok=True)
-            system.hand_over(os.path.dirname(path))
-            with suppress(FileNotFoundError):
-                system.unlink(path + STAGED_SUFFIX)  # left by a worker that was killed
-            self._descriptor = system.open_descriptor(path + STAGED_SUFFIX, flags, 0o600)
+            if files:
+                _store(files, failures)
+        except OSError as error:
+            return dict.fromkeys(files, error) | failures
+        return failures
+
+
+class _Held(Output):
+    def __init__(self, batch: Batch, path: str, attributes: Attributes) -> None:
+        self._batch, self._path, self._attributes = batch, path, attributes
+        self._pieces: list[bytes] = []
 
     def write(self, data: Any, /) -> int:
-        return write_sparsely(self._descriptor, data)
+        self._pieces.append(piece := bytes(data))
+        return len(piece)
 
     def commit(self) -> None:
-        apply_attributes(self._descriptor, self._attributes)
-        self._staged.append(self._path)
-        self._committed = True
+        self._batch.add(self._path, b"".join(self._pieces), self._attributes)
 
     def discard(self) -> None:
-        system.close(self._descriptor)
-        if not self._committed:
+        self._pieces.clear()
+
+
+def _store(files: _Files, failures: dict[str, OSError]) -> None:
+    top = os.path.dirname(os.path.dirname(next(iter(files))))
+    # Opened first: syncfs reports only the write errors that are newer than its descriptor.
+    descriptor, unnamed = system.open_descriptor(top, os.O_RDONLY), set(files)
+    try:
+        for path, (content, attributes) in files.items():
+            try:
+                _stage(path + STAGED_SUFFIX, content, attributes)
+            except OSError as error:
+                failures[path] = error
+        staged = [path for path in files if path not in failures]
+        if not system.sync_file_system(descriptor):
+            for path in staged:
+                system.sync_path(path + STAGED_SUFFIX)
+        for path in staged:
+            if system.access(path, os.F_OK):
+                failures[path] = already_exists(path)
+            else:
+                system.rename(path + STAGED_SUFFIX, path)
+                unnamed.remove(path)
+        if not system.sync_file_system(descriptor):
+            for folder in {top, *map(os.path.dirname, staged)}:
+                system.sync_folder(folder)
+            for path in staged:
+                system.sync_path(path)  # for the reason that `sync_new_name` gives
+    finally:
+        system.close(descriptor)
+        for path in unnamed:
             with suppress(OSError):
-                system.unlink(self._path + STAGED_SUFFIX)
+                system.unlink(path + STAGED_SUFFIX)
+
+
+def _stage(path: str, content: bytes, attributes: Attributes) -> None:
+    try:
+        descriptor = system.open_descriptor(path, _CREATE, 0o600)
+    except (FileExistsError, FileNotFoundError):
+        system.makedirs(os.path.dirname(path), 0o700, exist_ok=True)
+        system.hand_over(os.path.dirname(path))
+        with suppress(FileNotFoundError):
+            system.unlink(path)  # left by a worker that was killed
+        descriptor = system.open_descriptor(path, _CREATE, 0o600)
+    try:
+        while content:
+            content = content[write_sparsely(descriptor, content) :]
+        apply_attributes(descriptor, attributes)
+    finally:
+        system.close(descriptor)

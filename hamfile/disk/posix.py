@@ -346,8 +346,10 @@ def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
 def read_acl(file: int | str) -> bytes:
     """Return nothing if the file has none."""
     if sys.platform == "linux":
-        with suppress(OSError):
+        try:
             return os.getxattr(file, _ACL)
+        except OSError:
+            pass  # as it does for nearly every file, and `suppress` would double the time
     return b""
 
 

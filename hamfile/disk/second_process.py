@@ -3,12 +3,13 @@
 import os
 import pickle
 import select
-import signal
 import sys
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Generic, NoReturn, TypeVar
+from typing import Generic, TypeVar
+
+from hamfile.disk.forking import Child
 
 Job = TypeVar("Job")
 #: One to work on, and one to go on with: waking a process takes long.
@@ -23,64 +24,51 @@ class SecondProcess(Generic[Job]):
         self._work = work
         #: The jobs that it is not known to have finished, oldest first.
         self.in_hand: deque[Job] = deque()
-        # Its end of `jobs` stays open here too, so that a job for a dead process breaks no pipe.
-        (self._jobs, self._give), (self._done, tell) = os.pipe(), os.pipe()
-        self._child = -1
-        if sys.platform != "win32":
-            with suppress(OSError):
-                self._child = os.fork()
-        if self._child == 0:
-            self._serve(tell)
-        os.close(tell)
+        self._child: Child | None = None
+        with suppress(OSError):
+            self._child = Child(self._serve)
 
     def has_room(self) -> bool:
-        while self._child > 0 and self._has_news():
-            self._hear()
-        return self._child > 0 and len(self.in_hand) < _MOST_IN_HAND
+        while self._child and _has_news(self._child):
+            self._hear(self._child)
+        return self._child is not None and len(self.in_hand) < _MOST_IN_HAND
 
     def give(self, job: Job) -> None:
+        assert self._child
         self.in_hand.append(job)
-        os.write(self._give, pickle.dumps(job))
+        with suppress(BrokenPipeError):
+            os.write(self._child.stdin.fileno(), pickle.dumps(job))
 
     def finish(self) -> None:
-        while self._child > 0 and self.in_hand:
-            self._hear()
+        while self._child and self.in_hand:
+            self._hear(self._child)
         for job in self.in_hand:
             self._work(job, True)
 
     def close(self) -> None:
-        self._end()
-        for descriptor in (self._jobs, self._give, self._done):
-            os.close(descriptor)
+        child, self._child = self._child, None
+        if child:
+            child.kill()
+            child.wait()
+            child.close()
 
-    def _has_news(self) -> bool:
-        if sys.platform == "win32":
-            return False
-        poll = select.poll()  # `select` refuses a descriptor past 1023
-        poll.register(self._done, select.POLLIN)
-        return bool(poll.poll(0))
-
-    def _hear(self) -> None:
-        if os.read(self._done, 1):
+    def _hear(self, child: Child) -> None:
+        if os.read(child.stdout.fileno(), 1):
             self.in_hand.popleft()
         else:
-            self._end()
+            self.close()
 
-    def _end(self) -> None:
-        if sys.platform != "win32" and self._child > 0:
-            with suppress(ProcessLookupError, ChildProcessError):  # the caller may reap them all
-                os.kill(self._child, signal.SIGKILL)
-                os.waitpid(self._child, 0)
-            self._child = -1
-
-    def _serve(self, tell: int) -> NoReturn:
+    def _serve(self, source: int, sink: int) -> None:
         """It ends with its parent too, whose end closes the pipes."""
-        try:
-            os.close(self._give)
-            os.close(self._done)
-            with open(self._jobs, "rb") as jobs:
-                while True:
-                    self._work(pickle.load(jobs), False)
-                    os.write(tell, b"\0")
-        finally:
-            os._exit(1)
+        with open(source, "rb") as jobs:
+            while True:
+                self._work(pickle.load(jobs), False)
+                os.write(sink, b"\0")
+
+
+def _has_news(child: Child) -> bool:
+    if sys.platform == "win32":
+        return False
+    poll = select.poll()  # `select` refuses a descriptor past 1023
+    poll.register(child.stdout, select.POLLIN)
+    return bool(poll.poll(0))

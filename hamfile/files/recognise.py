@@ -59,7 +59,9 @@ def last_index(path: str) -> Index | None:
 def _ends_with_own_index(file: Source) -> bool:
     assert file.size is not None
     start = max(0, file.size - _LONGEST_USUAL_INDEX)
-    return MAGIC in file.read(start, file.size - start) and any(
+    end = file.read(start, file.size - start).rstrip(b"\0")
+    # Two copies of the index come before the last, which so takes up at most a third.
+    return end.find(MAGIC, 0 if start else len(end) * 2 // 3) >= 0 and any(
         found.copy == TAIL and found.start <= 0 for found in scan(file, start, file.size)
     )
 

@@ -180,14 +180,14 @@ class TreeDiff:
                 if isinstance(item, File):
                     path, (size, mtime_ns, inode, ctime_ns, _), link = item
                     # As the history keeps them. An object has neither of the last two.
-                    texts = map(str, (mtime_ns, inode, ctime_ns))
-                    stamp = (str(mtime_ns), None, None) if inode is None else texts
-                    yield key_of(path), path, size, *stamp, link or "", int(asked)
+                    local = (None, None) if inode is None else (str(inode), str(ctime_ns))
+                    stamp = size, str(mtime_ns), *local
+                    yield key_of(path), bytearray(path), *stamp, link or "", int(asked)
                 else:
                     self._meet(item, asked)
 
         columns = "key, path, size, mtime_ns, inode, ctime_ns, link, asked"
-        marks = "?, ?, ?, ?, ?, ?, nullif(?, ''), ?"  # sqlite3 is slow to take None, or a bool
+        marks = "?, ?, ?, ?, ?, ?, nullif(?, ''), ?"  # sqlite3 is slow with None, bool and bytes
         insert = f"INSERT OR IGNORE INTO found ({columns}) VALUES ({marks})"
         self.database.executemany(insert, files())
 

@@ -1,5 +1,8 @@
 """One file's turn in `protect`, and a new file's in `scrub --sync`."""
 
+import os
+
+from hamfile.disk import system
 from hamfile.disk.batch import Batch
 from hamfile.disk.names import is_absent
 from hamfile.errors import FormatError
@@ -24,20 +27,22 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
     paths = task.paths(guard)
     assert paths.sidecar
     size = stripe_size_for(options.burst or (task.store and task.store.burst) or DEFAULT_BURST)
-    if is_absent(paths.sidecar):
+    # For a file that the survey found no sidecar for, a look that raises nothing is enough.
+    is_new = task.lock and not (task.guard or system.access(paths.sidecar, os.F_OK))
+    if is_new or is_absent(paths.sidecar):
         if options.dry_run:
             return Result(
                 guard, Outcome(Report(path=task.path, status="protected", size=task.stamp.size))
             )
-        if task.store and not task.lock:
-            task.store.make_room(task.key)
         # A new name for a protected file may have a sidecar of its own only if the file is intact.
         theirs = last_index(task.sibling) if task.sibling else None
         data, digest = steps.new_file(task), theirs and theirs.digest_through
+        batched = task.lock and data.size // 6 < batch.room
+        if task.store and not batched:
+            task.store.make_room(task.key)
         try:
-            return Result(
-                guard, protect(paths, data, size, work, batch if task.lock else None, digest)
-            )
+            outcome = protect(paths, data, size, work, batch if batched else None, digest)
+            return Result(guard, outcome)
         except OtherContentError:
             from hamfile.files.sidecars import copy_sidecar
 

@@ -189,7 +189,7 @@ class Queue:
     def _drop_useless_checkpoints(self, now: float) -> None:
         """A large file that changes each day would otherwise start again first, and starve all."""
         paused = """SELECT key, found.path, found.size, found.mtime_ns, resume
-            FROM found JOIN files USING (key) WHERE resume NOT NULL AND asked"""
+            FROM files CROSS JOIN found USING (key) WHERE resume NOT NULL AND asked"""
         for key, path, size, mtime_ns, resume in self._database.execute(paused).fetchall():
             scan = checkpoint.load(resume)
             if scan and self._tree.remote and scan.version.startswith(f"{size}:{mtime_ns}:"):

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import closing
 
 from hamfile.disk import system
 from hamfile.disk.batch import Batch
@@ -54,29 +53,26 @@ def run_tasks(
         except Exception as error:
             raise _FromCaller(error) from None
 
-    with closing(Batch()) as batch:
-        for task in tasks:
-            bytes_read = 0
-            try:
-                if outage := breaker.outages.get(task.tree):
-                    raise outage
-                result = _recheck(task, count) or _run(task, options, batch, pacer, count)
-            except _FromCaller as carrier:
-                raise carrier.args[0] from None
-            except Exception as error:
-                result = failed(task, error)
-                if isinstance(error, UnreachableError):
-                    breaker.outages[task.tree] = error
-            results.append(Result(*result[:-1], bytes_read))
-            if not pacer.seconds_left:
-                break
+    batch = Batch()
+    for task in tasks:
+        bytes_read = 0
         try:
-            batch.commit()
-        except OSError as error:
-            return [
-                failed(task, error) if result.status == "protected" else result
-                for task, result in zip(tasks, results, strict=False)
-            ]
+            if outage := breaker.outages.get(task.tree):
+                raise outage
+            result = _recheck(task, count) or _run(task, options, batch, pacer, count)
+        except _FromCaller as carrier:
+            raise carrier.args[0] from None
+        except Exception as error:
+            result = failed(task, error)
+            if isinstance(error, UnreachableError):
+                breaker.outages[task.tree] = error
+        results.append(Result(*result[:-1], bytes_read))
+        if not pacer.seconds_left:
+            break
+    unwritten = batch.commit()
+    for at, result in enumerate(results if unwritten else ()):
+        if result.outcome and (cause := unwritten.get(result.outcome.report.sidecar or "")):
+            results[at] = failed(tasks[at], cause)
     return results
 
 
@@ -117,7 +113,7 @@ def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
 def _act(task: Task, guard: Guard | None, steps: Steps, batch: Batch) -> Result:
     options = steps.options
     if options.protecting or (task.adds and guard is None):
-        from hamfile.patrol import protecting
+        import hamfile.patrol.protecting as protecting  # `from` takes ten times as long
 
         return protecting.protect_file(steps, task, guard, batch)
     if task.output and not task.explicit:

@@ -5,8 +5,8 @@ import os
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing
-from operator import methodcaller
+from contextlib import closing, suppress
+from operator import itemgetter, methodcaller
 from typing import Any, Literal
 
 from hamfile.disk import system
@@ -86,6 +86,7 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
 #: Failures that say nothing about what the file holds.
 _PASSING = ("database is locked", "database or disk is full", "unable to open", "disk I/O error")
 _PATIENCE = 60
+_LENIENT = methodcaller("decode", "utf-8", "replace")
 
 
 def open_database(path: str, *, check: bool) -> sqlite3.Connection:
@@ -128,9 +129,20 @@ def pages(
     """Yield a table's rows while holding no cursor open, so that the caller may write."""
     query = f"SELECT rowid, {columns} FROM {table} WHERE rowid > ? AND ({where}) ORDER BY rowid"
     last = 0
-    while rows := database.execute(f"{query} LIMIT 1000", [last]).fetchall():
+    while rows := _fetch_all(database, f"{query} LIMIT 1000", last):
         last = rows[-1][0]
-        yield from (row[1:] for row in rows)
+        yield from map(itemgetter(slice(1, None)), rows)
+
+
+def _fetch_all(database: sqlite3.Connection, query: str, *values: Any) -> list[Any]:
+    """Text that has rotted needs the lenient decoder, which takes twice as long."""
+    database.text_factory = str
+    try:
+        with suppress(sqlite3.OperationalError):
+            return database.execute(query, values).fetchall()
+    finally:
+        database.text_factory = _LENIENT
+    return database.execute(query, values).fetchall()
 
 
 def _connect(path: str) -> sqlite3.Connection:
@@ -141,7 +153,7 @@ def _connect(path: str) -> sqlite3.Connection:
         system.hand_over(path)
     name = system.reachable(path) if os.path.isabs(path) else path
     database = sqlite3.connect(name, timeout=_PATIENCE, check_same_thread=False)
-    database.text_factory = methodcaller("decode", "utf-8", "replace")
+    database.text_factory = _LENIENT
     if path == ":memory:":
         database.execute("PRAGMA temp_store = MEMORY")
     return database

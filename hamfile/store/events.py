@@ -43,6 +43,8 @@ class Event(NamedTuple):
 def kind_of(report: Report, was: str | None) -> Kind | None:
     """A lasting state is logged when it begins."""
     status, reason = report.status, report.reason
+    if reason is None and status in ("clean", "protected"):
+        return None
     if status == "repaired" or reason == "salvaged":
         return "repaired"
     if status == "protected" and reason in (*EDITS, *DOUBTS, "rot_accepted"):

@@ -21,12 +21,15 @@ from hamfile.store.store import Guard, Store, key_of
 
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _TOTALS = ("repairs", "corrected_bits", "repaired_sectors")
+_KINDS = {guard: guard.value for guard in Guard}
+_AS_TEXT = Stamp._fields[1:]
 _FLUSH_SECONDS = 0.5
 _CACHE_KIB = 6144
 _VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, visited = ?, checked = ?
     WHERE key = ?"""
 
 Row = dict[str, Any]
+Names = tuple[str, ...]
 
 
 class History:
@@ -78,11 +81,11 @@ class History:
 
     def take_inventory(self, store: Store | None, entries: Iterable[tuple[str, Guard]]) -> None:
         """Fill the table `stored`, and add the files that the history has never heard of."""
-        new_table(self.database, "stored", "(key TEXT PRIMARY KEY, kind)")
+        new_table(self.database, "stored", "(key TEXT PRIMARY KEY, kind) WITHOUT ROWID")
         # A sidecar here comes before a mark that a crash left beside it.
         self.database.executemany(
             "INSERT INTO stored VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET kind = 'file'",
-            ((key, guard.value) for key, guard in entries),
+            ((key, _KINDS[guard]) for key, guard in entries),
         )
         unknown = self.database.execute(
             """SELECT key, stored.kind FROM stored LEFT JOIN files USING (key)
@@ -118,9 +121,10 @@ class History:
     ) -> None:
         """`protect` is not `visiting`: it does not move a file back in the scrub's order."""
         report, now = outcome.report, time.time()
-        row: Row = {"key": key, "path": path, "kind": guard, "resume": None, "moved_from": None}
+        row: Row = {"key": key, "path": path, "kind": _KINDS[guard]}
+        row["resume"] = row["moved_from"] = None
         if outcome.stamp:
-            row |= stamp_to_row(outcome.stamp) | {"seal": outcome.seal}
+            row.update(stamp_to_row(outcome.stamp), seal=outcome.seal)
             self._newest_ctime = max(self._newest_ctime, outcome.stamp.ctime_ns or 0)
         if outcome.digest:
             row["digest"] = outcome.digest
@@ -164,13 +168,13 @@ class History:
         with self.database as database:
             self.log.write(database)
             database.executemany(_VISIT, visits)
-            for (table, names), alike in groupby(pending, lambda each: (each[0], tuple(each[1]))):
-                self._write(table, names, [row for _, row in alike])
+            for shape, alike in groupby(pending, _shape_of):
+                self._write(*shape, [row for _, row in alike])
         self._flushed = time.monotonic()
 
-    def _write(self, table: str, names: tuple[str, ...], rows: list[Row]) -> None:
-        database = self.database
-        database.executemany(_upsert(table, names), map(itemgetter(*names), rows))
+    def _write(self, table: str, names: Names, nulls: Names, rows: list[Row]) -> None:
+        database, values = self.database, itemgetter(*(each for each in names if each not in nulls))
+        database.executemany(_upsert(table, names, nulls), map(values, rows))
         if table == "files" and database.execute("SELECT 1 FROM others").fetchone():
             database.executemany("DELETE FROM others WHERE key = :key", rows)
         if self.notes_protected and "digest" in names:
@@ -191,8 +195,10 @@ class History:
 
 
 def stamp_to_row(stamp: Stamp) -> Row:
-    texts = map(str, stamp) if None not in stamp else (n if n is None else str(n) for n in stamp)
-    return dict(zip(Stamp._fields, texts, strict=True), size=stamp.size)
+    row: Row = {"size": stamp.size}
+    for name, value in zip(_AS_TEXT, stamp[1:], strict=True):
+        row[name] = None if value is None else str(value)
+    return row
 
 
 def stamp_from_row(values: Sequence[Any]) -> Stamp:
@@ -204,21 +210,28 @@ def stamp_from_row(values: Sequence[Any]) -> Stamp:
         return Stamp()  # it has rotted
 
 
+def _shape_of(pending: tuple[str, Row]) -> tuple[str, Names, Names]:
+    """sqlite3 is slow to take None, so that goes into the statement."""
+    table, row = pending
+    return table, tuple(row), tuple([name for name, value in row.items() if value is None])
+
+
 @cache
-def _upsert(table: str, names: tuple[str, ...]) -> str:
+def _upsert(table: str, names: Names, nulls: Names) -> str:
+    marks = ("NULL" if name in nulls else "?" for name in names)
     settings = (
         f"{name} = {name} + excluded.{name}" if name in _TOTALS else f"{name} = excluded.{name}"
         for name in names
         if name != "key"
     )
-    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({", ".join("?" * len(names))})
+    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({", ".join(marks)})
         ON CONFLICT (key) DO UPDATE SET {", ".join(settings)}"""
 
 
 def as_told(report: Report) -> Row:
     message = report.message.encode(errors="backslashreplace").decode()
     told = {"status": report.status, "message": message, "reason": report.reason}
-    return told | {"restorable": report.restorable}
+    return told | {"restorable": int(report.restorable)}
 
 
 def _as_stored(store: Store, key: str, guard: Guard) -> Row:

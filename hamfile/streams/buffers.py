@@ -1,5 +1,7 @@
 """Memory that is reused from one chunk, or one stripe, to the next."""
 
+from typing import ClassVar
+
 from bitarray import bitarray
 
 from hamfile.format.geometry import MIB, PAGE, Geometry
@@ -8,8 +10,6 @@ from hamfile.memory import HUGE_PAGE, allocate
 
 #: Small enough to stay in the processor's cache between being read and being worked on.
 CHUNK = MIB
-
-_spare_chunks: list[memoryview] = []
 
 
 def clear(view: memoryview) -> None:
@@ -24,15 +24,25 @@ def is_zero(data: bytes | memoryview) -> bool:
 class Scratch:
     """Lends a chunk of memory, with a page to spare at each end, for a `with` block."""
 
+    _SIZE = CHUNK + 2 * PAGE
+    _spare: ClassVar[list[memoryview]] = []
+
     def __enter__(self) -> memoryview:
         try:
-            self._chunk = _spare_chunks.pop()
+            self._chunk = self._spare.pop()
         except IndexError:
-            self._chunk = allocate(HUGE_PAGE)[: CHUNK + 2 * PAGE]
+            self._chunk = allocate(self._SIZE)
         return self._chunk
 
     def __exit__(self, *_: object) -> None:
-        _spare_chunks.append(self._chunk)
+        self._spare.append(self._chunk)
+
+
+class HugeScratch(Scratch):
+    """A huge page costs more to get and less to use, so it is for a long file."""
+
+    _SIZE = HUGE_PAGE
+    _spare: ClassVar[list[memoryview]] = []
 
 
 class StripeBuffer:

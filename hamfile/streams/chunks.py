@@ -4,7 +4,7 @@ import errno
 from collections.abc import Callable, Iterator, Sequence
 from threading import Thread
 
-from hamfile.streams.buffers import CHUNK, Scratch
+from hamfile.streams.buffers import CHUNK, HugeScratch, Scratch
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Extent
 
@@ -113,7 +113,7 @@ def _take_turns(
 
     def work(side: int) -> None:
         try:
-            with Scratch() as scratch:
+            with HugeScratch() as scratch:
                 for number, at in steps[side::2]:
                     chunk = read(number, at, scratch)
                     if not turns[side].get():
@@ -135,7 +135,7 @@ def _take_turns(
 
 def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
     """Yield an extent in chunks, each valid until the next. All of it must be readable."""
-    with Scratch() as scratch:
+    with HugeScratch() if end - start >= _MANY_CHUNKS * CHUNK else Scratch() as scratch:
         chunk = scratch[:CHUNK]
         for offset in range(start, end, CHUNK):
             chunk = chunk[: end - offset] if end - offset < CHUNK else chunk

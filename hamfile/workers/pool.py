@@ -1,68 +1,66 @@
 """A pool of local worker processes that never outlives its parent."""
 
-import multiprocessing
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import (
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-)
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from queue import SimpleQueue
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from hamfile.disk import system
+from hamfile.disk.forking import Child
+
+if TYPE_CHECKING:
+    from subprocess import Popen
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from hamfile.workers.pool import serve; serve()"
 _MARK = b"hamfile message\n"
 
 
-def local_pool(jobs: int) -> AbstractContextManager[Executor]:
-    """A failure kills the workers: every job is safe to kill, and one may have hours to go."""
+@contextmanager
+def local_pool(jobs: int) -> Iterator[Executor]:
+    """Its end kills the workers: every job is safe to kill, and one may have hours to go.
+
+    multiprocessing is slow to import, and where it cannot fork it runs the caller's script again.
+    """
     # Forking saves each worker its start-up, but is only safe without other threads.
     may_fork = system.MAY_FORK and threading.active_count() == 1
-    return _forked(jobs) if may_fork else _started_afresh(jobs)
-
-
-@contextmanager
-def _forked(jobs: int) -> Iterator[Executor]:
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _prepare_fork)
-    try:
-        yield pool
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()
-        with suppress(RuntimeError):  # a signal may have kept the pool's thread from starting
-            pool.shutdown()
-        raise
-    pool.shutdown()
-
-
-@contextmanager
-def _started_afresh(jobs: int) -> Iterator[Executor]:
-    """multiprocessing's own way would run the caller's script again in each worker."""
-    with _Relay(jobs) as relay, ExitStack() as workers:
-        command = [sys.executable, "-c", _START, *map(str, sys.path)]
+    forked: list[Child] = []
+    with _Relay(jobs) as relay, ExitStack() as waits, ExitStack() as kills:
         for _ in range(jobs):
-            worker = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-            workers.callback(_end, worker)
+            worker = _fork(forked) if may_fork else _start_afresh()
+            kills.callback(worker.kill)
+            waits.callback(_end, worker)
             relay.idle.put(worker)
         yield relay
 
 
-def _end(worker: "subprocess.Popen[bytes]") -> None:
-    with suppress(OSError), worker:
-        worker.kill()
+def _fork(earlier: list[Child]) -> Child:
+    def serve_alone(source: int, sink: int) -> None:
+        for other in earlier:
+            other.close()
+        _serve(source, sink)
+
+    earlier.append(Child(serve_alone))
+    return earlier[-1]
+
+
+def _start_afresh() -> "Popen[bytes]":
+    from subprocess import PIPE, Popen
+
+    return Popen([sys.executable, "-c", _START, *map(str, sys.path)], stdin=PIPE, stdout=PIPE)
+
+
+def _end(worker: "Child | Popen[bytes]") -> None:
+    worker.wait()
+    for pipe in filter(None, (worker.stdin, worker.stdout)):
+        with suppress(OSError):
+            pipe.close()
 
 
 class _Relay(ThreadPoolExecutor):
@@ -70,7 +68,7 @@ class _Relay(ThreadPoolExecutor):
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs)
-        self.idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+        self.idle: SimpleQueue[Child | Popen[bytes]] = SimpleQueue()
 
     def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
         return super().submit(self._hand_over, partial(function, *values, **named))
@@ -92,17 +90,25 @@ class _Relay(ThreadPoolExecutor):
 
 def serve() -> None:
     # On Windows, a read that waits on standard input would also hold up the loading of libraries.
-    source, sink = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
+    source, sink = os.dup(0), os.dup(1)
     for standard in (0, 1):
         os.dup2(os.open(os.devnull, os.O_RDWR), standard)
+    _serve(source, sink)
+
+
+def _serve(reading: int, writing: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    source, sink = open(reading, "rb"), open(writing, "wb")  # noqa: SIM115
     calls: SimpleQueue[Callable[[], Any]] = SimpleQueue()
 
     def listen() -> None:
-        with suppress(Exception):  # the parent then finds this worker dead
+        with suppress(Exception):  # the parent has died, or else finds this worker dead
             while True:
                 calls.put(_receive(source))
+        os._exit(1)
 
-    _prepare(listen)
+    threading.Thread(target=listen, daemon=True).start()
     with suppress(ConnectionError):
         while True:
             call = calls.get()
@@ -123,19 +129,3 @@ def _receive(pipe: IO[bytes]) -> Any:
         if line.endswith(_MARK):
             return pickle.load(pipe)
     raise EOFError
-
-
-def _prepare_fork() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    _prepare(parent.join)
-
-
-def _prepare(wait_for_parent: Callable[[], object]) -> None:
-    def die_with_parent() -> None:
-        wait_for_parent()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=die_with_parent, daemon=True).start()

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.patrol.trees import Tree, add_file, all_clean, news
-from tests.support import HAMFILE, KIB, MIB, WINDOWS, rot
+from tests.support import HAMFILE, KIB, MIB, WINDOWS, posix_only, rot
 
 # On Windows, sending SIGTERM is how a process is killed.
 STOPS = [signal.SIGTERM] if WINDOWS else [signal.SIGTERM, signal.SIGKILL]
@@ -94,17 +94,33 @@ def test_no_worker_outlives_its_parent(tmp_path, number):
     assert tree.scrub() == all_clean()
 
 
+@posix_only("fork")
+def test_a_signal_that_comes_during_a_fork_is_not_lost(tmp_path):
+    tree = Tree.protected(tmp_path)
+    script = """if True:
+        import os, signal
+        from hamfile.__main__ import main
+        os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGTERM))
+        main()"""
+    command = [sys.executable, "-c", script, "scrub", "--jobs", "2", tree.root]
+    result = subprocess.run(command, capture_output=True, timeout=60)
+    assert (result.returncode, result.stderr) == (-signal.SIGTERM, b"")
+
+
 def test_a_killed_protect_leaves_no_partial_sidecar_and_a_rerun_clears_up(tmp_path):
     tree = Tree.protected(tmp_path)
     new = [f"new/{number}" for number in range(20)]
     for name in new:
         add_file(tree / name)
     dying = """if True:
-        import os, sys, hamfile
-        def progress(done, total):
-            if done > total / 2:
+        import itertools, os, sys, hamfile
+        from hamfile.disk import system
+        def half_a_write(descriptor, data, write=system.write, calls=itertools.count()):
+            if next(calls) == 21:
                 os.kill(os.getpid(), 9)
-        hamfile.protect(sys.argv[1], progress=progress)"""
+            return write(descriptor, data[:3000])
+        system.write = half_a_write
+        hamfile.protect(sys.argv[1])"""
     assert subprocess.call([sys.executable, "-c", dying, tree.root]) == -signal.SIGKILL
     assert len(tree.sidecars()) > 4
     assert news(tree.scrub()) == dict.fromkeys(new, "unprotected")
