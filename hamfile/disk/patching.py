@@ -92,7 +92,7 @@ class Patcher:
         self._wrote()
 
     def sync(self) -> None:
-        system.sync_file(self._descriptor)
+        system.sync_file(self._descriptor, with_times=False)
         system.evict(self._descriptor)
 
     def restore_attributes(self, mtime_ns: int) -> bool:

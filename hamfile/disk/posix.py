@@ -170,9 +170,12 @@ def evict(descriptor: int) -> None:
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def sync_file(descriptor: int) -> None:
+def sync_file(descriptor: int, *, with_times: bool = True) -> None:
     """A failure is final: after one, the system may already have dropped the data."""
-    os.fsync(descriptor)
+    if sys.platform == "linux" and not with_times:
+        os.fdatasync(descriptor)
+    else:
+        os.fsync(descriptor)
     if sys.platform == "darwin":
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)

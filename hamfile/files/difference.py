@@ -126,7 +126,7 @@ class Difference:
             self.rewritten += len(right)
         else:
             self.flips += flips
-            self.runs += len(re.findall(rb"[^\0]+", wrong.tobytes()))
+            self.runs += len(re.findall(rb"[^\0]+", wrong.tobytes())) if flips > 1 else flips
         return flips > 0
 
 

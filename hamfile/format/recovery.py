@@ -2,22 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Protocol
 
 from bitarray import bitarray
-from bitarray.util import count_xor
 from xxhash import xxh3_128_digest
 from zlib_ng.zlib_ng import crc32
 
-from hamfile.format.block_repair import BlockRepairer
 from hamfile.format.checksums import SectorChecksums
 from hamfile.format.encoder import start_checks
 from hamfile.format.geometry import KIB, MIB, Geometry
 from hamfile.format.index import Index, pack_table
-from hamfile.hamming.lanes import bits
+from hamfile.hamming.lanes import CheckLanes, bits
 
 _IN_CACHE = 256 * KIB
+
+#: For each damaged block, its bad sectors' CRCs and its flipped bits, by their places.
+_Harm = dict[int, tuple[dict[int, int], dict[int, int]]]
 
 
 class Offer(Protocol):
@@ -31,15 +31,15 @@ class Offer(Protocol):
         """Return these bytes of the stripe's sectors, with zeros for what is not there."""
 
 
-@dataclass(eq=False, repr=False)
 class Recovery:
-    #: Whether the data's digest agrees. Only then are the check sectors right, too.
-    verified: bool = False
-    table: bytes | None = None
-    #: The number of bits corrected in each sector.
-    corrected: Counter[int] = field(default_factory=Counter)
-    moved: set[int] = field(default_factory=set)
-    lost: list[int] = field(default_factory=list)
+    def __init__(self, table: bytes | None) -> None:
+        self.table = table
+        #: Whether the data's digest agrees. Only then are the check sectors right, too.
+        self.verified = False
+        #: The number of bits corrected in each sector.
+        self.corrected: Counter[int] = Counter()
+        self.moved: set[int] = set()
+        self.lost: list[int] = []
 
 
 def recover(
@@ -64,14 +64,7 @@ def recover(
         crcs = list(map(crc32, sectors)) if offers else []
         for offer in offers:
             _take_from(offer, sectors, checksums, crcs, recovery)
-        doubtful = _repair_blocks(geometry, buffer, sectors, checksums, recovery)
-        # No digest covers the padding, and a false correction there would spoil the check sectors.
-        if padding := buffer[geometry.length : geometry.padded_length]:
-            bits(padding).setall(0)
-        recovery.verified = xxh3_128_digest(data) == index.data_digest
-        if not recovery.verified:
-            recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
-            recovery.lost = recovery.lost or list(range(geometry.data_sectors))
+        _correct(index, buffer, sectors, checksums, recovery)
     if recovery.verified and xxh3_128_digest(checks) != index.check_digest:
         _recompute_checks(index, buffer, sectors, recovery)
     if recovery.verified and recovery.table is None:
@@ -97,7 +90,7 @@ def _take_from(
                 if offer.displaced:
                     recovery.moved.add(number)
                 else:
-                    recovery.corrected[number] += count_xor(sectors[number], candidate)
+                    recovery.corrected[number] += (sectors[number] ^ candidate).count()
                 sectors[number][:] = candidate
                 crcs[number] = crc
 
@@ -114,17 +107,98 @@ def _runs(numbers: Sequence[int], longest: int) -> Iterator[range]:
             first = after
 
 
-def _repair_blocks(
-    geometry: Geometry,
+def _correct(
+    index: Index,
     buffer: memoryview,
     sectors: Sequence[bitarray],
     checksums: SectorChecksums,
     recovery: Recovery,
+) -> None:
+    geometry, data = index.geometry, buffer[: index.geometry.length]
+    syndromes, doubtful = _Syndromes(geometry, buffer), []
+    harm = _first_round(geometry, sectors, checksums, syndromes)
+    # Most rot is lone bits, which the CRCs have named. Then the code has nothing to add.
+    if not syndromes.begun and xxh3_128_digest(data) == index.data_digest:
+        recovery.verified = True
+        for block, (_, flipped) in harm.items():
+            recovery.corrected.update(map(geometry.sectors_of_block(block).__getitem__, flipped))
+    else:
+        doubtful = _repair_blocks(geometry, sectors, checksums, harm, syndromes.finish(), recovery)
+        recovery.verified = xxh3_128_digest(data) == index.data_digest
+    # No digest covers the padding, and a false correction there would spoil the check sectors.
+    if padding := buffer[geometry.length : geometry.padded_length]:
+        bits(padding).setall(0)
+    if not recovery.verified:
+        recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
+        recovery.lost = recovery.lost or list(range(geometry.data_sectors))
+
+
+class _Syndromes:
+    """Worked out only once they are needed, and from then on while the data is in cache."""
+
+    def __init__(self, geometry: Geometry, buffer: memoryview) -> None:
+        self._geometry, self._buffer = geometry, buffer
+        self._checks: CheckLanes | None = None
+        self._done = 0
+
+    @property
+    def begun(self) -> bool:
+        return self._checks is not None
+
+    def catch_up(self, sector: int) -> memoryview:
+        """Take in the data sectors before this one."""
+        end = min(sector * self._geometry.sector_size, self._geometry.padded_length)
+        self._checks = self._checks or start_checks(self._geometry)
+        self._checks.feed(self._buffer[self._done : end])
+        self._done = end
+        return self._checks.result
+
+    def finish(self) -> memoryview:
+        planes = bits(result := self.catch_up(self._geometry.data_sectors))
+        planes ^= bits(self._buffer[self._geometry.padded_length :])
+        return result
+
+
+def _first_round(
+    geometry: Geometry,
+    sectors: Sequence[bitarray],
+    checksums: SectorChecksums,
+    syndromes: _Syndromes,
+) -> _Harm:
+    """Step 1 for all blocks at once, a few lanes at a time."""
+    harm: _Harm = defaultdict(lambda: ({}, {}))
+    blocks, imagined, needs_code = geometry.blocks, geometry.imagined_sectors, False
+    step = max(1, _IN_CACHE // (geometry.lane_size or 1)) * (blocks or 1)
+    for start in range(-(imagined % (blocks or 1)), geometry.sectors, step):
+        first = max(start, 0)
+        crcs = list(map(crc32, sectors[first : start + step]))
+        for number in checksums.disagreeing(crcs, first):
+            crc = crcs[number - first]
+            bad, flipped = harm[(number + imagined) % blocks]
+            if (bit := checksums.flipped_bit(number, crc)) is None:
+                bad[number // blocks], needs_code = crc, True
+            else:
+                sectors[number].invert(bit)
+                flipped[number // blocks] = bit
+        if needs_code:
+            syndromes.catch_up(start + step)
+    return harm
+
+
+def _repair_blocks(
+    geometry: Geometry,
+    sectors: Sequence[bitarray],
+    checksums: SectorChecksums,
+    harm: _Harm,
+    syndromes: memoryview,
+    recovery: Recovery,
 ) -> list[int]:
-    harm_by_block, syndromes = _first_round(geometry, buffer, sectors, checksums)
+    """Return the sectors that cannot be vouched for."""
+    from hamfile.format.block_repair import BlockRepairer
+
     doubtful, size = [], geometry.sector_size
     changes: dict[int, int] = {}
-    for block, (bad, flipped) in harm_by_block.items():
+    for block, (bad, flipped) in harm.items():
         numbers = geometry.sectors_of_block(block)
         repairer = BlockRepairer(
             sectors[numbers.start :: numbers.step], numbers, checksums, bad, flipped
@@ -136,37 +210,6 @@ def _repair_blocks(
     return doubtful
 
 
-def _first_round(
-    geometry: Geometry, buffer: memoryview, sectors: Sequence[bitarray], checksums: SectorChecksums
-) -> tuple[dict[int, tuple[dict[int, int], dict[int, int]]], memoryview]:
-    """Step 1 and the syndromes for all blocks at once, a few lanes at a time, while in cache.
-
-    Returns, for each damaged block, its bad sectors' CRCs and its flipped bits, by their places.
-    """
-    harm: defaultdict[int, tuple[dict[int, int], dict[int, int]]] = defaultdict(lambda: ({}, {}))
-    checks, size, blocks = start_checks(geometry), geometry.sector_size, geometry.blocks
-    imagined, step = (
-        geometry.imagined_sectors,
-        max(1, _IN_CACHE // (geometry.lane_size or 1)) * (blocks or 1),
-    )
-    first_lane_start = -(imagined % (blocks or 1))
-    for start in range(first_lane_start, geometry.sectors, step):
-        first = max(start, 0)
-        crcs = list(map(crc32, sectors[first : start + step]))
-        for number in checksums.disagreeing(crcs, first):
-            crc = crcs[number - first]
-            bad, flipped = harm[(number + imagined) % blocks]
-            if (bit := checksums.flipped_bit(number, crc)) is None:
-                bad[number // blocks] = crc
-            else:
-                sectors[number].invert(bit)
-                flipped[number // blocks] = bit
-        checks.feed(buffer[first * size : min(start + step, geometry.data_sectors) * size])
-    syndromes = bits(checks.result)
-    syndromes ^= bits(buffer[geometry.padded_length :])
-    return harm, checks.result
-
-
 def _recompute_checks(
     index: Index, buffer: memoryview, sectors: Sequence[bitarray], recovery: Recovery
 ) -> None:
@@ -176,6 +219,6 @@ def _recompute_checks(
     size = geometry.sector_size
     for place, number in enumerate(range(geometry.data_sectors, geometry.sectors)):
         right = bits(checks.result[place * size : (place + 1) * size])
-        if changed := count_xor(sectors[number], right):
+        if changed := (sectors[number] ^ right).count():
             recovery.corrected[number] = changed
             sectors[number][:] = right

@@ -4,12 +4,13 @@ from typing import ClassVar
 
 from bitarray import bitarray
 
-from hamfile.format.geometry import MIB, PAGE, Geometry
+from hamfile.format.geometry import KIB, MIB, PAGE, Geometry
 from hamfile.hamming.lanes import bits
 from hamfile.memory import HUGE_PAGE, allocate
 
 #: Small enough to stay in the processor's cache between being read and being worked on.
 CHUNK = MIB
+_SMALL = 128 * KIB
 
 
 def clear(view: memoryview) -> None:
@@ -56,7 +57,7 @@ class StripeBuffer:
         size = geometry.sectors * geometry.sector_size
         if size > len(self._memory):
             self._memory, self._sectors = memoryview(b""), []  # let go before asking for more
-            self._memory = allocate(size)
+            self._memory = allocate(size) if size > _SMALL else memoryview(bytearray(size))
         return self._memory[:size]
 
     def sectors(self, geometry: Geometry) -> list[bitarray]:

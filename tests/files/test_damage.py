@@ -15,7 +15,7 @@ BOUNDARIES = [8, 512, PAGE, 64 * PAGE, STRIPE, 2 * STRIPE, 3 * STRIPE]
 
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(system, "sync_file", lambda _: None)
+    monkeypatch.setattr(system, "sync_file", lambda *_, **__: None)
 
 
 def heals_or_is_left_alone(file):

@@ -151,7 +151,7 @@ def ftruncate(descriptor: int, size: int) -> None:
     calls.SetFileInformationByHandle(handle, calls.FILE_END_OF_FILE_INFO, ctypes.byref(end), 8)
 
 
-def sync_file(descriptor: int) -> None:
+def sync_file(descriptor: int, *, with_times: bool = True) -> None:
     calls.FlushFileBuffers(msvcrt.get_osfhandle(descriptor))
 
 
