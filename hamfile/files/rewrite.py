@@ -3,14 +3,14 @@
 import errno
 import os
 from collections.abc import Container, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
 from xxhash import xxh3_128
 
 from hamfile.disk import system
 from hamfile.disk.base import Output, StoredFile
 from hamfile.disk.journal import UndoRecord
-from hamfile.disk.local import LocalFile
+from hamfile.disk.local import SMALL_FILE, LocalFile, digest_small_file
 from hamfile.disk.patching import Patch, Patcher, find_patches
 from hamfile.errors import ArchivedError, BusyError
 from hamfile.files.file import OpenFile
@@ -104,8 +104,8 @@ class Rewrite:
         """All of a protected file is read: restoring its mtime would hide another's write."""
         opened = self.opened
         if self.of_data and opened.last and not self._is_lossy():
-            with LocalFile(opened.paths.path) as data:
-                if digest_of(data, opened.tick) == opened.digest:
+            with suppress(OSError):  # the way below finds out which pages are at fault
+                if _digest_on_disk(opened, opened.last.end) == opened.digest:
                     return True
         with opened.reopened() as written:
             for patch in self._patches(written, None if self.of_data else damaged):
@@ -146,6 +146,13 @@ class Rewrite:
 
     def _pieces(self, stripe: Stripe | Gap) -> Iterable[Bytes]:
         return stripe.data_pieces() if self.of_data else stripe.stored_pieces()
+
+
+def _digest_on_disk(opened: OpenFile, size: int) -> bytes | None:
+    if size <= SMALL_FILE:
+        return digest_small_file(opened.paths.path)[1]
+    with LocalFile(opened.paths.path) as data:
+        return digest_of(data, opened.tick)
 
 
 def _refused(error: OSError) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hamfile.disk import system
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.sidecars import is_gone
-from hamfile.patrol.diff import CHANGED, FOUND_FILES, TreeDiff
+from hamfile.patrol.diff import CHANGED, EDITED, FOUND_FILES, TreeDiff
 from hamfile.store.database import open_scratch
 from hamfile.store.store import Guard, key_of
 
@@ -55,6 +55,14 @@ _CALM = """SELECT tree, key FROM entries AS own JOIN candidates USING (tree, key
     WHERE (SELECT count(*) FROM (
         SELECT 1 FROM entries WHERE size = own.size AND mtime_ns = own.mtime_ns UNION ALL
         SELECT 1 FROM candidates WHERE size = own.size AND mtime_ns = own.mtime_ns LIMIT 3)) = 2"""
+
+
+def is_all_calm(family: Sequence[TreeDiff]) -> bool:
+    """Tell whether `Candidates` would come out empty, as after a `chmod -R`. That is quicker."""
+    stirred = f"""(SELECT 1 FROM {FOUND_FILES} WHERE stored.key IS NULL OR {_OPEN}
+        GROUP BY found.size, found.mtime_ns
+        HAVING max(stored.key NOT NULL) AND (count(*) > 1 OR max({EDITED})))"""
+    return len(family) == 1 and not (family[0].any("absent") or family[0].any(stirred))
 
 
 class Candidates:

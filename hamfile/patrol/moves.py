@@ -15,9 +15,8 @@ from hamfile.files.paths import SIDECAR_SUFFIX, remove_if_there
 from hamfile.files.recognise import last_index
 from hamfile.files.sidecars import copy_sidecar, move_sidecar
 from hamfile.format.index import Index
-from hamfile.patrol.candidates import Candidates, Name
+from hamfile.patrol.candidates import Candidates, Name, is_all_calm
 from hamfile.patrol.diff import TreeDiff
-from hamfile.patrol.matching import Matching
 from hamfile.patrol.options import Options
 from hamfile.report import skipped
 from hamfile.store.store import Guard, key_of
@@ -39,6 +38,10 @@ def follow_moves(family: Sequence[TreeDiff], options: Options) -> None:
 
     There it counts as gone, so a run that is cut short leaves the next one to find it.
     """
+    if is_all_calm(family):
+        return
+    from hamfile.patrol.matching import Matching
+
     with closing(Candidates(family)) as candidates:
         matching = Matching(candidates)
         aside: dict[tuple[int, str], tuple[str, str | None]] = {}
