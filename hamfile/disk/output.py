@@ -192,6 +192,20 @@ def _if_supported(set_attribute: Callable[..., object], *values: int) -> None:
             raise
 
 
+def is_temporary(name: bytes) -> bool:
+    return name.startswith(TEMPORARY_PREFIX.encode()) and name.endswith(TEMPORARY_SUFFIX.encode())
+
+
+def remove_leftover(path: str) -> None:
+    """Remove a temporary file, unless its writer is still alive."""
+    with suppress(OSError, BusyError):
+        descriptor = _claim(path, 0o600)
+        try:
+            system.unlink(path)
+        finally:
+            system.close(descriptor)
+
+
 def rename_unless_taken(source: str, target: str) -> None:
     # Other hamfile processes are held off by the lock on `source`. A hard link would close the
     # gap for all programs, but many file systems have none.

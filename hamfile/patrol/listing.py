@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.disk import system
 from hamfile.disk.names import is_absent, is_within, relative
-from hamfile.disk.output import TEMPORARY_PREFIX, TEMPORARY_SUFFIX
+from hamfile.disk.output import is_temporary
 from hamfile.errors import explain
 from hamfile.files.file import Stamp
 from hamfile.patrol.exclusions import Exclusions
@@ -68,7 +68,7 @@ def list_folder(
                 for entry in entries:
                     path = base + entry.name
                     if not entry.is_dir(follow_symlinks=False):
-                        if not exclusions.match(path) and not _is_temporary(entry.name):
+                        if not exclusions.match(path) and not is_temporary(entry.name):
                             yield from _describe(path, entry)
                     elif deep and not (
                         entry.name == STORE_NAME.encode()
@@ -91,7 +91,7 @@ def list_prefix(url: str, scope: bytes, exclusions: Exclusions) -> Iterator[File
     for name, version in _locate(url).objects():
         path = (scope and scope + b"/") + system.fsencode(name)
         parts = path.split(b"/")
-        ours = STORE_NAME.encode() in parts or _is_temporary(parts[-1])
+        ours = STORE_NAME.encode() in parts or is_temporary(parts[-1])
         if not (ours or exclusions.cover(places_of(path))):
             yield File(path, Stamp(version.size, version.mtime_ns))
 
@@ -142,10 +142,6 @@ def _describe(path: bytes, entry: "system.Entry") -> Iterator[Item]:
 def _file(path: bytes, status: os.stat_result) -> File:
     stamp = Stamp(status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns)
     return File(path, stamp, link_of(status) if status.st_nlink > 1 else None)
-
-
-def _is_temporary(name: bytes) -> bool:
-    return name.startswith(TEMPORARY_PREFIX.encode()) and name.endswith(TEMPORARY_SUFFIX.encode())
 
 
 def _locate(url: str) -> "Location":

@@ -37,7 +37,7 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
         # A new name for a protected file may have a sidecar of its own only if the file is intact.
         theirs = last_index(task.sibling) if task.sibling else None
         data, digest = steps.new_file(task), theirs and theirs.digest_through
-        batched = task.lock and data.size // 6 < batch.room
+        batched = task.lock and data.size // 6 < batch.room  # a sidecar is about an eighth
         if task.store and not batched:
             task.store.make_room(task.key)
         try:

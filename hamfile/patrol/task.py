@@ -103,4 +103,4 @@ AS_SEALED = Result(Guard.STORE, None, sealed=True)
 
 # A run may send a million of these to and fro, and pickle's own way with them is twice as slow.
 for _record in (Task, Known, Stamp, Result, Outcome):
-    copyreg.pickle(_record, lambda record: (type(record), tuple(record)))
+    copyreg.pickle(_record, lambda record: (tuple.__new__, (type(record), tuple(record))))

@@ -17,7 +17,7 @@ from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.names import is_absent, true_path
-from hamfile.disk.output import NewFile, make_folders
+from hamfile.disk.output import NewFile, is_temporary, make_folders, remove_leftover
 from hamfile.errors import CANNOT_WRITE, HamfileError, UnsupportedVersionError, require_local
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.geometry import MAX_BURST, MAX_SHARE, MIN_BURST, MIN_SHARE
@@ -207,6 +207,8 @@ class Store:
                         yield prefix + name[:30], guard
                     elif tidy and name.endswith(STAGED_SUFFIX):
                         system.unlink(os.path.join(folder, name))
+                    elif tidy and is_temporary(system.fsencode(name)):
+                        remove_leftover(os.path.join(folder, name))
 
     def make_room(self, key: str) -> None:
         make_folders(os.path.join(self.sidecars, key[:2]), 0o700)

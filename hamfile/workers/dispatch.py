@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 _WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
-_FILES_WORTH_A_JOB, _MOST_JOBS = 2500, 10
+_FILES_WORTH_A_JOB, _MOST_JOBS = 5000, 10
 
 
 def dispatch(
@@ -40,4 +40,4 @@ def _choose_jobs(backlog: Backlog, files: int) -> int:
     if backlog.writing:
         return 3  # the processor is the limit, except during a sync
     # Checking a small file is mostly waiting for the disk, and a forked worker costs little.
-    return min(6 + files // _FILES_WORTH_A_JOB, _MOST_JOBS) if system.MAY_FORK else 4
+    return min(8 + files // _FILES_WORTH_A_JOB, _MOST_JOBS) if system.MAY_FORK else 4

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hamfile.disk import system
 from hamfile.disk.holes import write_sparsely
 from tests.support import HAMFILE, KIB, MIB, OLD_MTIME, noise, require_posix, rot, rotting, run
 
@@ -77,6 +78,19 @@ def test_zeros_are_written_where_a_hole_cannot_stand_for_them(image, mode, kept)
 spans = st.builds(
     lambda byte, size: byte * size, st.sampled_from([b"\0", b"x"]), st.integers(0, 9000)
 )
+
+
+@given(st.integers(0, 9000), st.integers(0, 9))
+def test_a_lone_page_of_zeros_is_skipped_wherever_it_lies(tmp_path_factory, before, after):
+    written, write = [], system.write
+    with (
+        (tmp_path_factory.getbasetemp() / "lone").open("wb", buffering=0) as file,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        file.write(b"x" * (-before % 4096))
+        patch.setattr(system, "write", lambda *a: written.append(len(a[1])) or write(*a))
+        write_sparsely(file.fileno(), b"x" * before + bytes(4096) + b"x" * after)
+    assert sum(written) == before + after
 
 
 @given(st.lists(st.lists(spans, max_size=5).map(b"".join), max_size=4))

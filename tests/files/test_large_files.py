@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import sys
+import zlib
 
 import pytest
 
@@ -145,3 +146,41 @@ def test_a_file_that_is_cut_meanwhile_is_busy(tmp_path):
         print(hamfile.protect(path, jobs=2, progress=lambda *_: os.truncate(path, 5)).status)"""
     assert in_python(script, tmp_path / "data").stdout == "busy\n"
     assert os.listdir(tmp_path) == ["data"]
+
+
+@pytest.mark.parametrize("may_fork", [False, True])
+def test_the_disk_is_started_in_order_and_only_on_what_is_final(large, tmp_path, may_fork):
+    script = f"""if True:
+        import os, sys, time, zlib
+        from hamfile.disk import system
+        from hamfile.files.encode import encode_file
+        def start(descriptor, end, start=system.start_writeback):
+            print(end, zlib.crc32(os.pread(descriptor, end, 0).ljust(end, bytes(1))))
+            start(descriptor, end)
+        system.start_writeback = start
+        slowly = lambda *_: time.sleep(0.02)  # so that the second process keeps up
+        encode_file(*sys.argv[1:], stripe_size=2 << 20, may_fork={may_fork}, progress=slowly)"""
+    result = in_python(script, large, tmp_path / "out")
+    seen = [tuple(map(int, line.split())) for line in result.stdout.splitlines()]
+    final = (tmp_path / "out").read_bytes()
+    assert seen and seen == sorted(seen), result
+    assert seen == [(end, zlib.crc32(final[:end])) for end, _ in seen]
+
+
+@posix_only("fork")
+def test_a_large_file_in_a_folder_is_shared_and_a_kill_leaves_nothing_for_good(large, tmp_path):
+    os.link(large, tmp_path / "data")
+    script = """if True:
+        import os, sys, hamfile
+        os.register_at_fork(after_in_parent=lambda: os.kill(os.getpid(), 9))
+        hamfile.protect(sys.argv[1], jobs=2)"""
+    assert in_python(script, tmp_path).returncode == -9
+    (leftover,) = tmp_path.glob(".hamfile/sidecars/*/*")
+    (tmp_path / "data").rename(tmp_path / "renamed")
+    with leftover.open() as held:
+        fcntl = pytest.importorskip("fcntl")
+        fcntl.flock(held, fcntl.LOCK_EX)  # as its writer would, if that were alive
+        run("protect", tmp_path)
+        assert leftover.exists()
+    run("protect", tmp_path)
+    assert [each.suffix for each in tmp_path.glob(".hamfile/sidecars/*/*")] == [".hamp"]
