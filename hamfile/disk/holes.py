@@ -12,6 +12,8 @@ from hamfile.format.geometry import PAGE
 
 _ZEROS = bytes(PAGE)
 _WORD = 8
+#: Whole ones, at the least.
+_WORDS_IN_A_PAGE = PAGE // _WORD - 1
 
 
 def write_sparsely(descriptor: int, data: Any) -> int:
@@ -47,7 +49,7 @@ def write_all_at(descriptor: int, data: Any, offset: int, *, holes: bool) -> Non
 def _may_hold_a_page_of_zeros(view: memoryview) -> bool:
     """Wherever such a page begins, it takes in one of the words that are looked at."""
     words = view[: len(view) - len(view) % _WORD].cast("Q")
-    return _ZEROS[:_WORD] in bytes(words[:: PAGE // _WORD - 1])
+    return _ZEROS[:_WORD] in bytes(words[_WORDS_IN_A_PAGE - 1 :: _WORDS_IN_A_PAGE])
 
 
 def _runs_of_zeros(view: memoryview, offset: int) -> Iterator[tuple[int, int]]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 from hamfile.disk import system
 from hamfile.disk.local import version_of
@@ -123,7 +124,8 @@ class Queue:
         options, has_folders = self._options, bool(tree.folders)
         adds = options.protecting or (options.sync and (tree.holds("protect") or not has_folders))
         adds, unknown = adds and not tree.remote, Known()
-        for row in pages(self._database, f"{_USUAL}, is_particular * rowid", "queue"):
+        particulars = pages(self._database, _PARTICULARS, "queue", "is_particular")
+        for row in pages(self._database, f"{_USUAL}, is_particular", "queue"):
             if self.stopped:
                 return
             urgency, guard, key, path, *_, was, checked, seal, particular = row
@@ -147,11 +149,9 @@ class Queue:
                 by_name=self._by_name,
                 seal=seal,
             )
-            yield urgency, self._with_particulars(task, particular) if particular else task
+            yield urgency, self._with_particulars(task, next(particulars)) if particular else task
 
-    def _with_particulars(self, task: Task, number: int) -> Task:
-        query = f"SELECT {_PARTICULARS} FROM queue WHERE rowid = ?"
-        row = self._database.execute(query, [number]).fetchone()
+    def _with_particulars(self, task: Task, row: tuple[Any, ...]) -> Task:
         unproven, resume, moved_from, link, sidecar, old_mtime, sibling, *flags = row[5:]
         borrowed, replaced, accepted, disputed, vouched, witnessed, suspect = map(bool, flags)
         now, then = Stamp(*task.stamp[:4]), stamp_from_row(row[:5]) if task.guard else None

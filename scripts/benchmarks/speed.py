@@ -26,6 +26,8 @@ from measure import (
 )
 
 PROTECT, VERIFY = "hamfile protect -f data", "hamfile verify data"
+ENCODE, DECODE = "hamfile encode data -o out", "hamfile decode data.ham -o out"
+COPY = {"`dd` copying": "dd if=data of=out bs=1M conv=fsync"}
 # Both have 12.5% of recovery data.
 PAR2_SETTINGS = {"fastest": "-b64 -c8", "usual": "-b2000 -c250"}
 
@@ -38,6 +40,7 @@ def measure(
 
     def prepare_and_warm(command: str) -> None:
         prepare(command)
+        os.sync()
         warm_memory()
 
     runs = take_turns(commands, rounds, prepare_and_warm)
@@ -76,18 +79,24 @@ def containers(rounds: int) -> None:
     flips = round(8 * os.path.getsize("data.ham") * 1e-5)
     run(f"hamfile damage data.ham -o flipped.ham --flips {flips} --seed 1")
     jobs = {
-        "`encode`": "hamfile encode data -o out",
-        "`decode`": "hamfile decode data.ham -o out",
+        "`encode`": ENCODE,
+        "`decode`": DECODE,
         "`decode`, bit error rate 1e-5": "hamfile decode flipped.ham -o out",
     }
-    copy = {"`dd` copying": "dd if=data of=out bs=1M conv=fsync"}
-    measure(jobs, copy, rounds, lambda _: remove("out"))
+    measure(jobs, COPY, rounds, lambda _: remove("out"))
     remove("out", "flipped.ham")
     jobs = {
         "`encode` in a pipe": "cat data | hamfile | cat",
         "`decode` in a pipe": "cat data.ham | hamfile -d | cat",
     }
     measure(jobs, {"`cat` in its place": "cat data | cat | cat"}, rounds, len)
+
+
+def writers(rounds: int) -> None:
+    """For a real disk, where the rest would only time the disk."""
+    run("hamfile encode data")
+    jobs = {"`protect`": PROTECT, "`encode`": ENCODE, "`decode`": DECODE}
+    measure(jobs, COPY, rounds, lambda _: remove("out", "data.hamp"))
 
 
 def start_up(rounds: int) -> None:
@@ -139,10 +148,14 @@ def memory(large: int) -> None:
 def main() -> None:
     arguments = parser(__doc__, RAM_DISK, rounds=7)
     arguments.add_argument("--large", type=int, default=10, help="GiB for the memory test")
+    arguments.add_argument("--brief", action="store_true", help="only the jobs that write a file")
     options = arguments.parse_args()
     with working_in(options.dir):
         write_noise("data", GIB)
         print_heading("on 1 GiB", "time", "memory", "times 1.0's speed", "times the speed of")
+        if options.brief:
+            writers(options.rounds)
+            return
         sidecars(options.rounds)
         containers(options.rounds)
         start_up(options.rounds)
