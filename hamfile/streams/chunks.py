@@ -113,7 +113,7 @@ def _take_turns(
 
     def work(side: int) -> None:
         try:
-            with HugeScratch() as scratch:
+            with Scratch() as scratch:
                 for number, at in steps[side::2]:
                     chunk = read(number, at, scratch)
                     if not turns[side].get():
