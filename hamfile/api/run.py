@@ -13,11 +13,11 @@ from hamfile.errors import FAILURES, HamfileError, UsageError, failure_report, r
 from hamfile.patrol.options import Action, Options
 from hamfile.patrol.places import Place, locate
 from hamfile.patrol.task import Result, Task
-from hamfile.patrol.work import CircuitBreaker, run_tasks
+from hamfile.patrol.work import CircuitBreaker, preload, run_tasks
 from hamfile.report import Meter, Report
 from hamfile.urls import below, is_url, public
 from hamfile.workers.backlog import Backlog
-from hamfile.workers.dispatch import dispatch
+from hamfile.workers.dispatch import WORTH_A_POOL_FILES, dispatch
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
@@ -297,6 +297,8 @@ class Run:
         options = self.options
         self.due, self.left = self.due + files, self.left + files
         work = partial(run_tasks, (asked or options).for_workers(), CircuitBreaker())
+        if files >= WORTH_A_POOL_FILES:
+            preload(options)
         meter = Meter(options.progress, size)
         backlog = Backlog(work, tasks, self.pacer, meter, writing=options.adds)
         with closing(dispatch(backlog, files, options.jobs, options.executor)) as done:

@@ -33,15 +33,14 @@ def attributes_of(descriptor: int, status: os.stat_result) -> Attributes:
     )
 
 
-def digest_small_file(path: str) -> tuple[os.stat_result, bytes]:
+def digest_small_file(path: str, scratch: memoryview) -> tuple[os.stat_result, bytes]:
     """Read from the medium, in one go and with no care for bad sectors. A larger file is cut."""
     descriptor, _ = system.open_uncached(path)
     try:
         status = system.fstat(descriptor)
         system.evict_beneath(descriptor, status.st_dev)
-        with Scratch() as scratch:
-            pages = scratch[: round_up(min(status.st_size, SMALL_FILE) + 1, PAGE)]
-            return status, xxh3_128_digest(pages[: _read_direct(descriptor, pages, 0)])
+        pages = scratch[: (min(status.st_size, SMALL_FILE) // PAGE + 1) * PAGE]
+        return status, xxh3_128_digest(pages[: _read_direct(descriptor, pages, 0)])
     finally:
         system.close(descriptor)
 

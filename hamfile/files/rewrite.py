@@ -17,6 +17,7 @@ from hamfile.files.file import OpenFile
 from hamfile.files.verify import Scan, digest_of
 from hamfile.format.index import Bytes
 from hamfile.report import add_message
+from hamfile.streams.buffers import Scratch
 from hamfile.streams.sources import write_all
 from hamfile.streams.stripe import Gap, Stripe
 
@@ -150,7 +151,8 @@ class Rewrite:
 
 def _digest_on_disk(opened: OpenFile, size: int) -> bytes | None:
     if size <= SMALL_FILE:
-        return digest_small_file(opened.paths.path)[1]
+        with Scratch() as scratch:
+            return digest_small_file(opened.paths.path, scratch)[1]
     with LocalFile(opened.paths.path) as data:
         return digest_of(data, opened.tick)
 

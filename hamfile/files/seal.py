@@ -21,12 +21,12 @@ def seal_of_clean(file: OpenFile) -> bytes | None:
     return seal_of(file.digest, file.stored.read(0, file.stored.size))
 
 
-def is_as_sealed(path: str, sidecar: str, stamp: Stamp, seal: bytes) -> bool:
+def is_as_sealed(path: str, sidecar: str, stamp: Stamp, seal: bytes, scratch: memoryview) -> bool:
     """Read both from the disk. Anything unexpected is left for the full check to look into."""
     try:
-        status, digest = digest_small_file(path)
+        status, digest = digest_small_file(path, scratch)
         if (status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns) != stamp[:4]:
             return False
-        return seal == xxh3_128_digest(digest + digest_small_file(sidecar)[1])
+        return seal == xxh3_128_digest(digest + digest_small_file(sidecar, scratch)[1])
     except OSError:
         return False

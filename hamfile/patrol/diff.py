@@ -25,7 +25,7 @@ from hamfile.patrol.listing import (
 )
 from hamfile.patrol.options import Options
 from hamfile.report import Report
-from hamfile.store.database import new_table, pages
+from hamfile.store.database import insert_all, new_table, pages
 from hamfile.store.store import Guard, Store, key_of
 from hamfile.store.tree import Tree
 
@@ -187,9 +187,9 @@ class TreeDiff:
                     self._meet(item, asked)
 
         columns = "key, path, size, mtime_ns, inode, ctime_ns, link, asked"
-        marks = "?, ?, ?, ?, ?, ?, nullif(?, ''), ?"  # sqlite3 is slow with None, bool and bytes
-        insert = f"INSERT OR IGNORE INTO found ({columns}) VALUES ({marks})"
-        self.database.executemany(insert, files())
+        marks = "(?, ?, ?, ?, ?, ?, nullif(?, ''), ?)"  # sqlite3 is slow with None, bool and bytes
+        insert = f"INSERT OR IGNORE INTO found ({columns}) VALUES {{}}"
+        insert_all(self.database, insert, marks, files())
 
     def _meet(self, item: Skipped | Unreadable | Subtree, asked: bool) -> None:
         if isinstance(item, Subtree):

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from hamfile.disk import system
 from hamfile.disk.batch import Batch
@@ -23,6 +24,7 @@ from hamfile.patrol.steps import Steps
 from hamfile.patrol.task import AS_SEALED, Result, Task
 from hamfile.report import Report, missing
 from hamfile.store.store import Guard
+from hamfile.streams.buffers import Scratch
 from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url, public
 from hamfile.workers.pacing import SLICE_SECONDS, Pacer
@@ -37,6 +39,15 @@ class CircuitBreaker:
 
     def __init__(self) -> None:
         self.outages: dict[str | None, UnreachableError] = {}
+
+
+def preload(options: Options) -> None:
+    """Import what a turn may need, so that forked workers do not each have to."""
+    if options.adds:
+        import_module("hamfile.patrol.protecting")
+    if options.writes and not options.protecting:
+        import_module("hamfile.files.repair")
+        import_module("hamfile.format.recovery")
 
 
 def run_tasks(
@@ -54,21 +65,22 @@ def run_tasks(
             raise _FromCaller(error) from None
 
     batch = Batch()
-    for task in tasks:
-        bytes_read = 0
-        try:
-            if outage := breaker.outages.get(task.tree):
-                raise outage
-            result = _recheck(task, count) or _run(task, options, batch, pacer, count)
-        except _FromCaller as carrier:
-            raise carrier.args[0] from None
-        except Exception as error:
-            result = failed(task, error)
-            if isinstance(error, UnreachableError):
-                breaker.outages[task.tree] = error
-        results.append(Result(*result[:-1], bytes_read))
-        if not pacer.seconds_left:
-            break
+    with Scratch() as scratch:
+        for task in tasks:
+            bytes_read = 0
+            try:
+                if outage := breaker.outages.get(task.tree):
+                    raise outage
+                result = _recheck(task, count, scratch) or _run(task, options, batch, pacer, count)
+            except _FromCaller as carrier:
+                raise carrier.args[0] from None
+            except Exception as error:
+                result = failed(task, error)
+                if isinstance(error, UnreachableError):
+                    breaker.outages[task.tree] = error
+            results.append(Result(*result[:-1], bytes_read))
+            if not pacer.seconds_left:
+                break
     unwritten = batch.commit()
     for at, result in enumerate(results if unwritten else ()):
         if result.outcome and (cause := unwritten.get(result.outcome.report.sidecar or "")):
@@ -76,11 +88,13 @@ def run_tasks(
     return results
 
 
-def _recheck(task: Task, tick: Tick) -> Result | None:
-    store, seal = task.store, task.seal
-    if not (seal and store and is_as_sealed(task.path, store.entry(task.key), task.stamp, seal)):
+def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
+    store, seal, stamp = task.store, task.seal, task.stamp
+    if not (
+        seal and store and is_as_sealed(task.path, store.entry(task.key), stamp, seal, scratch)
+    ):
         return None
-    tick(task.remaining * 9 // 8)
+    tick((stamp.size or 0) * 9 // 8)
     return AS_SEALED
 
 

@@ -15,7 +15,7 @@ from hamfile.files.file import Outcome, Stamp
 from hamfile.files.recognise import last_index
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
-from hamfile.store.database import new_table
+from hamfile.store.database import insert_all, new_table
 from hamfile.store.events import Log
 from hamfile.store.store import Guard, Store, key_of
 
@@ -83,8 +83,10 @@ class History:
         """Fill the table `stored`, and add the files that the history has never heard of."""
         new_table(self.database, "stored", "(key TEXT PRIMARY KEY, kind) WITHOUT ROWID")
         # A sidecar here comes before a mark that a crash left beside it.
-        self.database.executemany(
-            "INSERT INTO stored VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET kind = 'file'",
+        insert_all(
+            self.database,
+            "INSERT INTO stored VALUES {} ON CONFLICT (key) DO UPDATE SET kind = 'file'",
+            "(?, ?)",
             ((key, _KINDS[guard]) for key, guard in entries),
         )
         unknown = self.database.execute(

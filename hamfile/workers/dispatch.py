@@ -10,7 +10,7 @@ from hamfile.workers.backlog import Backlog, Done
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-_WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
+WORTH_A_POOL_FILES, _WORTH_A_POOL_BYTES = 500, 512 * MIB
 _FILES_WORTH_A_JOB, _MOST_JOBS = 5000, 10
 
 
@@ -33,7 +33,7 @@ def dispatch(
 
 def _choose_jobs(backlog: Backlog, files: int) -> int:
     total = backlog.meter.total or 0
-    if backlog.pacer.rate or (files < _WORTH_A_POOL_FILES and total < _WORTH_A_POOL_BYTES):
+    if backlog.pacer.rate or (files < WORTH_A_POOL_FILES and total < _WORTH_A_POOL_BYTES):
         return 1
     if total >= files * MIB:
         return 2  # more would only make a hard disk seek
