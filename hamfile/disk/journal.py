@@ -161,7 +161,7 @@ def read_records(path: str) -> Iterator[UndoRecord]:
     """Yield the records in a file, the newest first, as far as they are sound."""
     start = 0
     with suppress(FileNotFoundError, FormatError):
-        while start or system.access(path, os.F_OK):  # as a rule there is none
+        while True:
             with closing(UndoRecord(path, start)) as record:
                 yield record
             start = record.end

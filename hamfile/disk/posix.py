@@ -184,10 +184,11 @@ def sync_file(descriptor: int, *, with_times: bool = True) -> None:
 def start_writeback(descriptor: int, end: int) -> None:
     """Have the disk begin on the file up to `end`, and do not wait. A failure shows in the sync."""
     if sys.platform == "linux" and _recent_file_system_of(descriptor) != "tmpfs":
-        import ctypes
+        with suppress(ImportError, AttributeError):  # it is only a hint
+            import ctypes
 
-        span = ctypes.c_int64(0), ctypes.c_int64(end)
-        ctypes.CDLL(None).sync_file_range(descriptor, *span, _SYNC_FILE_RANGE_WRITE)
+            span = ctypes.c_int64(0), ctypes.c_int64(end)
+            ctypes.CDLL(None).sync_file_range(descriptor, *span, _SYNC_FILE_RANGE_WRITE)
 
 
 def sync_path(path: str) -> None:
@@ -352,7 +353,7 @@ def read_acl(file: int | str) -> bytes:
         try:
             return os.getxattr(file, _ACL)
         except OSError:
-            pass  # as it does for nearly every file, and `suppress` would double the time
+            pass  # as it does for nearly every file, and `suppress` is slow
     return b""
 
 

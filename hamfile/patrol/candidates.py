@@ -58,7 +58,7 @@ _CALM = """SELECT tree, key FROM entries AS own JOIN candidates USING (tree, key
 
 
 def is_all_calm(family: Sequence[TreeDiff]) -> bool:
-    """Tell whether `Candidates` would come out empty, as after a `chmod -R`. That is quicker."""
+    """Tell quickly whether `Candidates` would have no entries, as after a `chmod -R`."""
     stirred = f"""(SELECT 1 FROM {FOUND_FILES} WHERE stored.key IS NULL OR {_OPEN}
         GROUP BY found.size, found.mtime_ns
         HAVING max(stored.key NOT NULL) AND (count(*) > 1 OR max({EDITED})))"""

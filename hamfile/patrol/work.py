@@ -89,12 +89,11 @@ def run_tasks(
 
 
 def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
-    store, seal, stamp = task.store, task.seal, task.stamp
-    if not (
-        seal and store and is_as_sealed(task.path, store.entry(task.key), stamp, seal, scratch)
-    ):
+    if not (task.seal and task.store):
         return None
-    tick((stamp.size or 0) * 9 // 8)
+    if not is_as_sealed(task.path, task.store.entry(task.key), task.stamp, task.seal, scratch):
+        return None
+    tick((task.stamp.size or 0) * 9 // 8)
     return AS_SEALED
 
 
@@ -127,7 +126,7 @@ def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
 def _act(task: Task, guard: Guard | None, steps: Steps, batch: Batch) -> Result:
     options = steps.options
     if options.protecting or (task.adds and guard is None):
-        import hamfile.patrol.protecting as protecting  # `from` takes ten times as long
+        import hamfile.patrol.protecting as protecting  # `from` is slow, for each file
 
         return protecting.protect_file(steps, task, guard, batch)
     if task.output and not task.explicit:

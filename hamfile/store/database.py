@@ -128,7 +128,7 @@ def new_table(database: sqlite3.Connection, name: str, definition: str, values: 
 def insert_all(
     database: sqlite3.Connection, statement: str, marks: str, rows: Iterator[Sequence[Any]]
 ) -> None:
-    """Twice as fast as `executemany`. The `marks` for one row take the place of the {}."""
+    """Quicker than `executemany`. The `marks` for one row take the place of the {}."""
     for_many = statement.format(", ".join([marks] * _ROWS_AT_ONCE))
     while len(some := list(islice(rows, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
         database.execute(for_many, list(chain.from_iterable(some)))
@@ -147,7 +147,7 @@ def pages(
 
 
 def _fetch_all(database: sqlite3.Connection, query: str, *values: Any) -> list[Any]:
-    """Text that has rotted needs the lenient decoder, which takes twice as long."""
+    """Text that has rotted needs the lenient decoder, which is slow."""
     database.text_factory = str
     try:
         with suppress(sqlite3.OperationalError):
