@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import subprocess
+from functools import partial
 from pathlib import Path
 
 from tests.model.commands import run
@@ -196,9 +196,15 @@ class Check:
         )
 
 
+def _copy_or_link(copies, source, target):
+    """As `cp -a` does, which Windows lacks."""
+    first = copies.setdefault(os.stat(source).st_ino, target)
+    return shutil.copy2(source, target) if first == target else os.link(first, target)
+
+
 def _after_an_undo(name):
     """Try it on a copy, so that the folder's own story goes on."""
-    subprocess.run(["cp", "-a", ROOT, "trial"], check=True)
+    shutil.copytree(ROOT, "trial", copy_function=partial(_copy_or_link, {}))
     twin = Path("trial", *Path(name).parts[1:])
     run("undo", twin)
     content = twin.read_bytes()
