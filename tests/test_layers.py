@@ -24,7 +24,7 @@ LAYERS = [
         "disk",
         "files",
     ),
-    *("spare", "store", "workers", "patrol", "api", "cli"),
+    *("store", "workers", "patrol", "spare", "api", "cli"),
 ]
 
 
@@ -106,7 +106,7 @@ ALSO_ALLOWED = {
     "cli/main.py": {"open", "os.open"},  # of os.devnull
     "disk/__init__.py": {"sys.platform", "hamfile.disk.posix", "hamfile.disk.windows"},
     "disk/names.py": {"os.path.relpath"},
-    "patrol/rescue.py": {"os.readlink", "os.symlink"},
+    "patrol/turn/rescue.py": {"os.readlink", "os.symlink"},
     "printable.py": {"os.fsencode"},
     "urls.py": {"os.path.lexists"},
     "workers/pool.py": {"open", "os.open"},  # of pipes, and of os.devnull

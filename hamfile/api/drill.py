@@ -9,12 +9,12 @@ from hamfile.errors import FAILURES
 from hamfile.files.damage import DamageSpec, damage_in_place
 from hamfile.files.file import stamp_of
 from hamfile.files.note import read_note, write_note
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 
 
 def drill(path: str, spec: DamageSpec, store: str | None) -> None:
     """The file is checked first, so that an edit which came before is not passed off as rot."""
-    with closing(Run([path], Options(Action.SCRUB, dry_run=True, store=store))) as run:
+    with closing(Run([path], Options(Goal.SCRUB, dry_run=True, store=store))) as run:
         sidecars = [report.sidecar for report in run.run_pass() if report.sidecar]
         before, after = (stamp_of(path, status) for status in damage_in_place(path, spec))
         for sidecar in filter(system.exists, sidecars):

@@ -22,7 +22,7 @@ from hamfile.api.arguments import (
 )
 from hamfile.api.run import Run
 from hamfile.errors import BusyError
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.report import PROBLEMS, Progress, Report, add_damage
 from hamfile.urls import public
 
@@ -75,7 +75,7 @@ def protect(
     For a folder, `on_report` gets each file's report, and the result sums them up.
     A `spare` such as "6%" lets a folder's lost files be rebuilt from the others; 0 removes it.
     """
-    return _run_once(path, on_report, _options(Action.PROTECT, locals()))
+    return _run_once(path, on_report, _options(Goal.PROTECT, locals()))
 
 
 def verify(
@@ -89,7 +89,7 @@ def verify(
     on_report: OnReport | None = None,
 ) -> Report:
     """Check a container, a protected file or a folder. Nothing is written; damage is no error."""
-    return _run_once(path, on_report, _options(Action.VERIFY, locals()))
+    return _run_once(path, on_report, _options(Goal.VERIFY, locals()))
 
 
 def repair(
@@ -116,7 +116,7 @@ def repair(
     is one whose doubt has this `reason`. For a folder, `output` and `copies` are folders too,
     and `restore` brings back its missing files.
     """
-    return _run_once(path, on_report, _options(Action.REPAIR, locals()))
+    return _run_once(path, on_report, _options(Goal.REPAIR, locals()))
 
 
 def undo(
@@ -127,7 +127,7 @@ def undo(
     With `back=2`, give back what the repair before that one took, and so on. In a folder,
     take back each repair that may have undone an edit.
     """
-    return _run_once(path, on_report, _options(Action.UNDO, locals()))
+    return _run_once(path, on_report, _options(Goal.UNDO, locals()))
 
 
 def scrub(
@@ -153,11 +153,11 @@ def scrub(
     `rate` is bytes a second, or like "20M"; `duration` and `older_than` are seconds, a timedelta,
     or like "30d". One file's failure is a report, and a failure of the whole run is raised.
     """
-    options = _options(Action.SCRUB, locals(), dry_run=not repair)
+    options = _options(Goal.SCRUB, locals(), dry_run=not repair)
     return _reports(Run([as_path("path", path)], options))
 
 
-def _options(action: Action, arguments: dict[str, Any], **more: Any) -> Options:
+def _options(goal: Goal, arguments: dict[str, Any], **more: Any) -> Options:
     """The functions' keywords are the fields of `Options`, in more forms. The rest are flags."""
     given: dict[str, Any] = {
         name: _CONVERSIONS[name](name, value) if name in _CONVERSIONS else bool(value)
@@ -167,7 +167,7 @@ def _options(action: Action, arguments: dict[str, Any], **more: Any) -> Options:
     given["reasons"] = given.pop("reason", ())
     # A library starts no processes unless it is asked to.
     given.setdefault("jobs", None if given.get("executor") else 1)
-    return Options(action, **given, **more)
+    return Options(goal, **given, **more)
 
 
 def _reports(run: Run) -> Iterator[Report]:
@@ -176,7 +176,7 @@ def _reports(run: Run) -> Iterator[Report]:
         for report in reports:
             failure = run.failures.get(public(run.paths[0])) or run.file_failure
             is_status = isinstance(failure, BusyError) and run.file_failure
-            if failure and not (is_status and run.options.action is not Action.UNDO):
+            if failure and not (is_status and run.options.goal is not Goal.UNDO):
                 raise failure
             yield report
 

@@ -10,8 +10,8 @@ from typing import Any
 from hamfile.api.arguments import AnyPath, Time, as_path, as_time
 from hamfile.disk import system
 from hamfile.report import PROBLEMS, Report
+from hamfile.spare.records import cover_of
 from hamfile.store.events import Kind, read_events
-from hamfile.store.spare import cover_of
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
 from hamfile.store.tree import Tree, open_trees
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 from hamfile.disk import system
 from hamfile.errors import FAILURES, HamfileError, UsageError, failure_report, require_local
-from hamfile.patrol.options import Action, Options
-from hamfile.patrol.places import Place, locate
+from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.scan.places import Place, locate
 from hamfile.patrol.task import Result, Task
-from hamfile.patrol.work import CircuitBreaker, preload, run_tasks
+from hamfile.patrol.turn.worker import CircuitBreaker, preload, run_tasks
 from hamfile.report import Meter, Report
 from hamfile.urls import below, is_url, public
 from hamfile.workers.backlog import Backlog
@@ -21,12 +21,14 @@ from hamfile.workers.dispatch import WORTH_A_POOL_FILES, dispatch
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
+    from hamfile.patrol.diff import TreeDiff
     from hamfile.patrol.results import Surveyed
     from hamfile.patrol.survey import Survey
     from hamfile.spare.upkeep import Upkept
+    from hamfile.store.store import Store
     from hamfile.store.tree import Tree
 
-__all__ = ["Action", "Options", "Run"]
+__all__ = ["Goal", "Options", "Run"]
 
 _SLASHES = "/" + os.sep
 
@@ -91,7 +93,7 @@ class Run:
             except FAILURES as error:
                 self._fail(each.diff.tree.shown, error)
         told = self.files or self.failures or any(each.statuses for each in surveyed.values())
-        if self.options.action is Action.UNDO and not told:
+        if self.options.goal is Goal.UNDO and not told:
             self._fail(self.paths[0], HamfileError("there is no repair to undo in it"))
         self._record_failures()
         yield from self._failure_reports()
@@ -101,7 +103,7 @@ class Run:
         told = "; ".join(failure_report(*each).message for each in self.failures.items())
         for tree in self.trees if self.options.visits else ():
             if tree.recording and tree.holds("scrub") and not tree.is_inner:
-                with tree.minding_history():
+                with tree.tolerating_history_errors():
                     tree.history.set_facts(last_error=told.encode(errors="replace").decode())
 
     def _open(self) -> Iterator[Report]:
@@ -121,7 +123,7 @@ class Run:
                 yield from self._work_alone(task)
                 continue
             # A survey would add nothing to a clean file, where nothing is to be recorded.
-            if task and task.inode is not None and self.options.action is Action.VERIFY:
+            if task and task.inode is not None and self.options.goal is Goal.VERIFY:
                 reports, self.file_failure = list(self._work_alone(task)), None
                 if reports[0].status == "clean":
                     yield from reports
@@ -140,7 +142,7 @@ class Run:
         elif options.output is not None and is_url(path):
             raise UsageError("-o takes an object that exists, or a local folder")
         elif options.output is not None and system.isdir(path) and not options.dry_run:
-            from hamfile.patrol.rescue import copy_folders_and_links
+            from hamfile.patrol.turn.rescue import copy_folders_and_links
 
             require_local(options.output, "the output of a folder must be a local folder")
             copy_folders_and_links(path, options.output, options.exclude)
@@ -155,7 +157,7 @@ class Run:
         from hamfile.store.tree import Scope
 
         self._survey = survey = self._survey or Survey(
-            self.options, self._trees, self._fail, time.time()
+            self.options, self._trees, self._fail, time.time(), _open_spare
         )
         scope = Scope(path, is_file=place.task is not None)
         try:
@@ -170,7 +172,7 @@ class Run:
             sidecar = task.sidecar and os.path.join(here, task.sidecar)
             task = task._replace(path=os.path.join(here, task.path), sidecar=sidecar)
         for _, result in self._dispatch(iter([task]), 1, task.remaining):
-            if self.options.action is not Action.SCRUB:
+            if self.options.goal is not Goal.SCRUB:
                 self.file_failure = result.error
             if result.outcome:
                 report = result.outcome.report
@@ -207,7 +209,7 @@ class Run:
         locked = [tree for tree in self.trees if tree.holds("protect") and tree.recording]
         kept = [tree for tree in locked if tree.folders and self._prepare_spare(tree)]
         if any(each.diff.spare for each in surveyed.values()):
-            from hamfile.api.spares import check_spares
+            from hamfile.spare.stages import check_spares
 
             yield from check_spares(surveyed, options, self._dispatch)
         if options.duration is not None:  # none of it may be left at the end
@@ -231,7 +233,7 @@ class Run:
 
     def _update_spares(self, trees: list["Tree"]) -> None:
         for tree in trees:
-            from hamfile.api.spares import keep_spare
+            from hamfile.spare.stages import keep_spare
 
             try:
                 if not tree.history_failure and (
@@ -254,7 +256,7 @@ class Run:
         else:
             done = self._dispatch(tasks, files, size)
         for task, result in done:
-            if task.explicit and self.options.action is not Action.SCRUB:
+            if task.explicit and self.options.goal is not Goal.SCRUB:
                 self.file_failure = result.error
             if report := surveyed[task.tree or ""].record(task, result, self.options):
                 yield report
@@ -262,10 +264,10 @@ class Run:
     def _dispatch_with_spares(
         self, surveyed: dict[str, "Surveyed"], tasks: Iterator[Task], files: int, size: int
     ) -> Iterator[tuple[Task, Result]]:
-        from hamfile.api.spares import with_second_lines
+        from hamfile.spare.stages import with_fallback
 
         left, work = self.left + files, partial(self._dispatch, files=files, size=size)
-        for task, result in with_second_lines(surveyed, self.options, self.pacer, tasks, work):
+        for task, result in with_fallback(surveyed, self.options, self.pacer, tasks, work):
             left -= not result.rest
             yield task, result
         self.left = left  # a missing file goes straight to the spare
@@ -308,7 +310,7 @@ class Run:
 
     def _flush(self) -> None:
         for tree in self.trees:
-            with tree.minding_history():
+            with tree.tolerating_history_errors():
                 tree.history.flush()
 
     def _failure_reports(self) -> list[Report]:
@@ -319,3 +321,9 @@ class Run:
         self.failures[public(path)] = error
         if (report := failure_report(path, error)) not in self._reports:  # a sync may survey twice
             self._reports.append(report)
+
+
+def _open_spare(diff: "TreeDiff", store: "Store") -> object:
+    from hamfile.spare.holdings import Holdings
+
+    return Holdings(diff, store)

@@ -38,7 +38,7 @@ def _parse_burst(text: str) -> int:
 
 def _check_patterns(_ctx: click.Context, _param: click.Parameter, patterns: tuple[str, ...]) -> Any:
     if patterns:
-        from hamfile.patrol.exclusions import Exclusions
+        from hamfile.patrol.scan.exclusions import Exclusions
 
         try:
             Exclusions(patterns)

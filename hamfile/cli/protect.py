@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.run import Action, Options
+from hamfile.api.run import Goal, Options
 from hamfile.cli import options
 from hamfile.cli.cluster import cluster_at
 from hamfile.cli.reporter import Reporter
@@ -47,4 +47,4 @@ def command(
         ) as reporter,
         cluster_at(scheduler) as executor,
     ):
-        return reporter.run(paths, Options(Action.PROTECT, executor=executor, **choices))
+        return reporter.run(paths, Options(Goal.PROTECT, executor=executor, **choices))

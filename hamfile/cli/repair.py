@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.run import Action, Options
+from hamfile.api.run import Goal, Options
 from hamfile.cli import options
 from hamfile.cli.reporter import Reporter
 
@@ -35,7 +35,7 @@ def command(paths: tuple[str, ...], quiet: bool, as_json: bool, **choices: Any) 
     that back. If it is missing, it is rebuilt from the spare. In a folder, edited files are left
     as they are.
     """
-    wanted = Options(Action.REPAIR, **choices)
+    wanted = Options(Goal.REPAIR, **choices)
     if (wanted.output is not None or wanted.copies) and len(paths) > 1:
         raise click.UsageError("-o and --from take one file or one folder, not several")
     if wanted.output in ("", "-"):

@@ -12,7 +12,7 @@ from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.output import create_local
 from hamfile.errors import require_local
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.store.lookup import find_store
 from hamfile.streams.sources import write_all
 
@@ -62,7 +62,7 @@ def command(
     Each run checks the files that have gone 30 days without a check, unless --older-than says
     otherwise. It is always --careful. --sync and the options below it are passed on to `scrub`.
     """
-    Options(Action.SCRUB, sync=sync, max_changes=max_changes)  # refused now, and not each night
+    Options(Goal.SCRUB, sync=sync, max_changes=max_changes)  # refused now, and not each night
     options.require_repair(no_repair, update or sync)
     if cron and output:
         raise click.UsageError("a crontab line is only printed, so -o cannot be used with --cron")

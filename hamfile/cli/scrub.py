@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.run import Action, Options, Run
+from hamfile.api.run import Goal, Options, Run
 from hamfile.cli import exits, options
 from hamfile.cli.alerts import Alerts
 from hamfile.cli.cluster import cluster_at
@@ -56,7 +56,7 @@ def command(
         cluster_at(scheduler) as executor,
     ):
         wanted = Options(
-            Action.SCRUB,
+            Goal.SCRUB,
             dry_run=no_repair,
             progress=reporter.progress,
             executor=executor,

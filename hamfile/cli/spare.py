@@ -20,7 +20,7 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
             yield f"{path}: its spare leaves out {count(len(done.differing), 'file')} found changed"
             yield f"  to check them: hamfile scrub {name_of(path, store)}"
     if run.options.share and run.upkept and not quiet:
-        from hamfile.store.spare import cover_of
+        from hamfile.spare.records import cover_of
 
         if (cover := cover_of(run.trees)) and cover.too_large:
             files = count(cover.too_large, "file")

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.run import Action, Options
+from hamfile.api.run import Goal, Options
 from hamfile.cli import options
 from hamfile.cli.reporter import Reporter
 
@@ -29,4 +29,4 @@ def command(paths: tuple[str, ...], quiet: bool, as_json: bool, **choices: Any) 
     with Reporter(
         "undo", quiet=quiet, as_json=as_json, store=choices["store"], asked_for="edited"
     ) as reporter:
-        return reporter.run(paths, Options(Action.UNDO, **choices))
+        return reporter.run(paths, Options(Goal.UNDO, **choices))

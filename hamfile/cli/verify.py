@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.run import Action, Options
+from hamfile.api.run import Goal, Options
 from hamfile.cli import options
 from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
@@ -35,7 +35,7 @@ def command(paths: tuple[str, ...], draw: bool, quiet: bool, as_json: bool, **ch
             from hamfile.cli.damage_map import draw_map
 
             reporter.draw = lambda report: draw_map(_as_given(report.path, paths), report.sidecar)
-        return reporter.run(paths, Options(Action.VERIFY, **choices))
+        return reporter.run(paths, Options(Goal.VERIFY, **choices))
 
 
 def _means_input(paths: tuple[str, ...]) -> bool:

@@ -10,12 +10,12 @@ from hamfile.files.recognise import recognise
 from hamfile.files.sidecars import remove_sidecar
 from hamfile.format.geometry import PAGE
 from hamfile.patrol.diff import EDITED, TreeDiff
-from hamfile.patrol.listing import may_be_restored, places_of
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.scan.listing import may_be_restored, places_of
 from hamfile.report import Report, missing, skipped
 from hamfile.store.database import pages
 from hamfile.store.history import Row, as_told
-from hamfile.store.store import Guard, Store, key_of
+from hamfile.store.store import Protection, Store, key_of
 
 KEPT_DAYS = 30
 
@@ -40,7 +40,7 @@ def settle_absent(diff: TreeDiff, options: Options) -> None:
     if tree.store and folders and diff.any("absent WHERE asked AND state = 'gone'"):
         _require_presence(diff, tree.store, options)
     with database:
-        asked = "0" if options.action is Action.UNDO else "asked"
+        asked = "0" if options.goal is Goal.UNDO else "asked"
         for key, path, state, moved_over in pages(
             database, "key, path, state, moved_over", "absent", asked
         ):
@@ -64,14 +64,14 @@ def _settle(
 ) -> None:
     tree, history, now = diff.tree, diff.tree.history, time.time()
     row, shown, in_place = history.row(key), tree.show(path), key == key_of(path)
-    guard, status, report = Guard(row["kind"]), row["status"], None
+    protection, status, report = Protection(row["kind"]), row["status"], None
     expired = diff.accepts and options.sync and (row["deleted"] or now) < now - KEPT_DAYS * 86400
     if state == "unseen":
         if status in ("clean", "repaired", "protected"):
             history.update(key, status="error", message="it could not be reached")
     elif (options.prune or expired) and (state != "gone" or row["size"] not in diff.doubtful_sizes):
         if moved_over is None:
-            _prune(diff, key, path, guard, look_again=in_place and state == "gone")
+            _prune(diff, key, path, protection, look_again=in_place and state == "gone")
         else:  # its sidecar still belongs to the file that it has become
             history.update(key, status="skipped")
         diff.shrunk, report = True, skipped(shown, "forgotten")
@@ -85,8 +85,8 @@ def _settle(
         history.update(key, deleted=row["deleted"] or now)  # it was set aside, and is nobody's loss
     else:
         assert tree.store
-        report = missing(shown if path else tree.store.entry(key, guard))
-        report.restorable = _is_small(row) and in_place and guard is not Guard.CONTAINER
+        report = missing(shown if path else tree.store.entry(key, protection))
+        report.restorable = _is_small(row) and in_place and protection is not Protection.CONTAINER
         if diff.spare and in_place and not (report.restorable and diff.any(_STORED, key)):
             report.restorable = diff.spare.reaches(key)
         _explain_absence(diff, options, report, status, moved_over)
@@ -100,9 +100,9 @@ def _settle(
 
 
 def _is_wanted_back(diff: TreeDiff, options: Options, path: bytes, row: Row) -> bool:
-    if options.action is not Action.REPAIR:
+    if options.goal is not Goal.REPAIR:
         return False
-    has_sidecar, named = row["kind"] != Guard.CONTAINER, path in diff.tree.scopes
+    has_sidecar, named = row["kind"] != Protection.CONTAINER, path in diff.tree.scopes
     from_mirror = bool(options.copies) and row["status"] != "deleted" and not options.output
     wanted = has_sidecar and (named or from_mirror or (options.restore and _is_small(row)))
     if diff.spare and not wanted and (named or options.restore):
@@ -128,13 +128,15 @@ def _explain_absence(
         report.restorable = False
 
 
-def _prune(diff: TreeDiff, key: str, path: bytes, guard: Guard, *, look_again: bool) -> None:
+def _prune(
+    diff: TreeDiff, key: str, path: bytes, protection: Protection, *, look_again: bool
+) -> None:
     address = None if diff.tree.remote else diff.tree.address(path)
     if not (look_again and address and not is_behind_link(address)):
         address = None  # what lies behind a link is not this tree's
     sidecar = f"{address}{SIDECAR_SUFFIX}"
     if (
-        guard is Guard.BESIDE
+        protection is Protection.BESIDE
         and address
         and system.isfile(sidecar)
         and recognise(sidecar) == "sidecar"
@@ -142,7 +144,7 @@ def _prune(diff: TreeDiff, key: str, path: bytes, guard: Guard, *, look_again: b
         if diff.tree.may_write:
             remove_sidecar(sidecar, unless_there=address)
         diff.drop_sidecar_beside(path)
-    diff.forget(key, guard, unless_there=address)
+    diff.forget(key, protection, unless_there=address)
 
 
 def _update_others(diff: TreeDiff) -> None:

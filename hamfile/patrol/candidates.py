@@ -9,7 +9,7 @@ from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.sidecars import is_gone
 from hamfile.patrol.diff import CHANGED, EDITED, FOUND_FILES, TreeDiff
 from hamfile.store.database import open_scratch
-from hamfile.store.store import Guard, key_of
+from hamfile.store.store import Protection, key_of
 
 
 class Name(NamedTuple):
@@ -121,9 +121,9 @@ class Candidates:
                     if state == "excluded" and not is_gone(path):
                         continue
                 beside = path + SIDECAR_SUFFIX
-                if store and kind == Guard.STORE:
+                if store and kind == Protection.STORE:
                     yield name._replace(sidecar=store.entry(name.key))
-                elif kind == Guard.BESIDE and state == "gone" and system.isfile(beside):
+                elif kind == Protection.BESIDE and state == "gone" and system.isfile(beside):
                     yield name._replace(sidecar=beside)  # it was left behind
                 else:
                     yield name._replace(version=f"{kind} {digest or name.mtime_ns}")

@@ -2,17 +2,18 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hamfile.disk import system
 from hamfile.disk.names import is_absent, is_behind_link, relative, true_path
 from hamfile.errors import HamfileError, explain
 from hamfile.files.paths import SIDECAR_SUFFIX, remove_if_there
 from hamfile.files.sidecars import is_gone, remove_sidecar
-from hamfile.patrol.exclusions import Exclusions, parse_patterns
-from hamfile.patrol.listing import (
+from hamfile.patrol.options import Options
+from hamfile.patrol.scan.exclusions import Exclusions, parse_patterns
+from hamfile.patrol.scan.listing import (
     File,
     Item,
     Skipped,
@@ -23,14 +24,10 @@ from hamfile.patrol.listing import (
     list_prefix,
     places_of,
 )
-from hamfile.patrol.options import Options
 from hamfile.report import Report
 from hamfile.store.database import insert_all, new_table, pages
-from hamfile.store.store import Guard, Store, key_of
+from hamfile.store.store import Protection, Store, key_of
 from hamfile.store.tree import Tree
-
-if TYPE_CHECKING:
-    from hamfile.patrol.spare import TreeSpare
 
 # What is not `asked` about lies outside the scopes, and matters only for moves and links.
 # The columns after it are for those two to fill in; see `Known` and `Task`.
@@ -49,7 +46,8 @@ FOUND_FILES = "found LEFT JOIN files USING (key) LEFT JOIN stored USING (key)"
 class TreeDiff:
     """Leaves the temporary tables `stored`, `found` and `absent` for the queue to be made from."""
 
-    def __init__(self, tree: Tree, options: Options) -> None:
+    def __init__(self, tree: Tree, options: Options, open_spare: Callable[..., Any]) -> None:
+        self._open_spare = open_spare
         self.tree, self.database, self._options = tree, tree.history.database, options
         remembered = remembered_patterns(tree.store) if tree.store and not options.output else []
         self.exclusions = Exclusions([*remembered, *options.exclude])
@@ -74,13 +72,11 @@ class TreeDiff:
         new_table(self.database, "notes", "(report)")
 
     @cached_property
-    def spare(self) -> "TreeSpare | None":
+    def spare(self) -> Any:
         store = self.tree.store
         if self.tree.remote or not (store and store.has_spare()):
             return None
-        from hamfile.patrol.spare import TreeSpare
-
-        return TreeSpare(self, store)
+        return self._open_spare(self, store)
 
     def list_scopes(self) -> None:
         tree = self.tree
@@ -132,13 +128,13 @@ class TreeDiff:
     def any(self, rows: str, *values: Any) -> bool:
         return self.database.execute(f"SELECT 1 FROM {rows}", values).fetchone() is not None
 
-    def forget(self, key: str, guard: Guard, *, unless_there: str | None) -> None:
+    def forget(self, key: str, protection: Protection, *, unless_there: str | None) -> None:
         store = self.tree.store
         if store and self.tree.recording:
-            if guard is Guard.STORE:
+            if protection is Protection.STORE:
                 remove_sidecar(store.entry(key), unless_there=unless_there)
             else:
-                remove_if_there(store.entry(key, guard))
+                remove_if_there(store.entry(key, protection))
         self.drop(key)
 
     def drop(self, key: str) -> None:
@@ -152,12 +148,14 @@ class TreeDiff:
 
     def _take_inventory(self, *, of_all: bool) -> None:
         tree, store = self.tree, self.tree.store
-        entries: Iterable[tuple[str, Guard]] = ()
+        entries: Iterable[tuple[str, Protection]] = ()
         if store and of_all:
             entries = store.entries(tidy=tree.holds("protect"))
         elif store:
             keys = map(key_of, tree.scopes)
-            entries = [(key, guard) for key in keys if (guard := store.guard_of(key))]
+            entries = [
+                (key, protection) for key in keys if (protection := store.protection_of(key))
+            ]
         tree.history.take_inventory(store, entries)
 
     def _is_there(self, scope: bytes) -> bool:

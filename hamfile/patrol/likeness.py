@@ -115,8 +115,11 @@ class Likeness:
             return []
         paired = system.isfile(path + SIDECAR_SUFFIX)
         if last := last_index(path + SIDECAR_SUFFIX if paired else path):
-            guard = "pair" if paired else "container"
-            versions = [f"{guard} {last.digest_through.hex()}", f"{guard} {file.mtime_ns}"]
+            protection = "pair" if paired else "container"
+            versions = [
+                f"{protection} {last.digest_through.hex()}",
+                f"{protection} {file.mtime_ns}",
+            ]
             return list(filter(self._with_version, versions))
         # It is too damaged to say, and nothing is written on the strength of this.
         same = "(size, mtime_ns, inode) = (?, ?, ?) AND sidecar IS NULL"

@@ -20,7 +20,7 @@ from hamfile.patrol.diff import CHANGED, FOUND_FILES, TreeDiff
 from hamfile.patrol.moves import Entry, make_way, transfer
 from hamfile.patrol.options import Options
 from hamfile.store.database import pages
-from hamfile.store.store import Guard, key_of
+from hamfile.store.store import Protection, key_of
 
 
 class _Name(NamedTuple):
@@ -65,7 +65,7 @@ def share_sidecar(family: Sequence[TreeDiff], link: str, path: str, sidecar: str
     if not all(name.shadow for name in agreeing):
         for diff, key, _, _ in (name.entry for name in agreeing if name.shadow):
             with suppress(*FAILURES):
-                diff.forget(key, Guard.STORE, unless_there=None)
+                diff.forget(key, Protection.STORE, unless_there=None)
 
 
 def _names(family: Sequence[TreeDiff], link: str) -> Iterator[_Name]:
@@ -77,7 +77,7 @@ def _names(family: Sequence[TreeDiff], link: str) -> Iterator[_Name]:
             {"link": link},
         ).fetchall():
             beside = diff.tree.address(path) + SIDECAR_SUFFIX
-            if sidecar is None and diff.tree.store and kind == Guard.STORE:
+            if sidecar is None and diff.tree.store and kind == Protection.STORE:
                 sidecar = diff.tree.store.entry(key)
             elif sidecar is None and not shadow and system.isfile(beside):
                 sidecar = beside
@@ -107,7 +107,7 @@ def _reconcile(names: list[_Name], options: Options) -> None:
     for name in names:
         diff, key, path, sidecar = name.entry
         if name.shadow and name in holders and agreed:
-            diff.forget(key, Guard.STORE, unless_there=None)
+            diff.forget(key, Protection.STORE, unless_there=None)
         elif name.shadow and name in holders:  # which keeps it from being pruned
             diff.database.execute("UPDATE absent SET state = 'unseen' WHERE key = ?", [key])
         elif sidecar is None and options.adds and diff.any("found WHERE key = ? AND asked", key):

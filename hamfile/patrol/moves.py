@@ -19,7 +19,7 @@ from hamfile.patrol.candidates import Candidates, Name, is_all_calm
 from hamfile.patrol.diff import TreeDiff
 from hamfile.patrol.options import Options
 from hamfile.report import skipped
-from hamfile.store.store import Guard, key_of
+from hamfile.store.store import Protection, key_of
 
 #: What a copy of a sidecar takes along from the history.
 _SHARED = ("size", "mtime_ns", "inode", "ctime_ns", "folder", "digest")
@@ -92,7 +92,7 @@ def make_way(diff: TreeDiff, key: str, path: bytes, incoming: str | None, option
             diff.annotate(key, **{"disputed" if disputed else "replaced": True})
             return False
         diff.annotate(key, accepted=True)
-    diff.forget(key, Guard.STORE, unless_there=None)
+    diff.forget(key, Protection.STORE, unless_there=None)
     return True
 
 
@@ -113,8 +113,8 @@ def transfer(
     """
     source, store = entry.diff, target.tree.store
     row = source.tree.history.row(entry.key)
-    old_guard = Guard(row.get("kind", Guard.BESIDE))
-    guard = Guard.STORE if entry.sidecar and store else old_guard
+    old_protection = Protection(row.get("kind", Protection.BESIDE))
+    protection = Protection.STORE if entry.sidecar and store else old_protection
     sidecar = store.entry(key) if store else target.tree.address(path) + SIDECAR_SUFFIX
     writable = target.tree.may_write and (source.tree.may_write or not move)
     try:
@@ -125,9 +125,9 @@ def transfer(
         elif writable and entry.sidecar:
             copy_sidecar(entry.sidecar, sidecar, with_undo=not is_twin)
         elif writable and store:
-            store.mark(key, guard, path)
-        if writable and move and old_guard is not Guard.STORE and source.tree.store:
-            remove_if_there(source.tree.store.entry(entry.key, old_guard))
+            store.mark(key, protection, path)
+        if writable and move and old_protection is not Protection.STORE and source.tree.store:
+            remove_if_there(source.tree.store.entry(entry.key, old_protection))
     except FAILURES:
         writable = False
     if entry.sidecar and not writable:
@@ -137,13 +137,13 @@ def transfer(
     elif move:
         source.database.execute("DELETE FROM absent WHERE key = ?", [entry.key])
     source.shrunk |= move
-    if move and old_guard is Guard.BESIDE and entry.sidecar:
+    if move and old_protection is Protection.BESIDE and entry.sidecar:
         source.drop_sidecar_beside(entry.path)
     kept = row if move else {name: row.get(name) for name in _SHARED}
     if store:
-        fresh = {"key": key, "path": path, "kind": guard, "matched": None, "resume": None}
+        fresh = {"key": key, "path": path, "kind": protection, "matched": None, "resume": None}
         target.tree.history.put(kept | fresh)
-        target.database.execute("REPLACE INTO stored VALUES (?, ?)", [key, guard])
+        target.database.execute("REPLACE INTO stored VALUES (?, ?)", [key, protection])
     return Entry(target, key, path, entry.sidecar and (sidecar if writable else entry.sidecar))
 
 

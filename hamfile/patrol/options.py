@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 
-class Action(Enum):
+class Goal(Enum):
     PROTECT, SCRUB, VERIFY, REPAIR, UNDO = range(5)
 
 
@@ -54,9 +54,9 @@ class Options:
     executor: "Executor | None" = None
     progress: Progress | None = None
 
-    def __init__(self, action: Action, **given: Any) -> None:
+    def __init__(self, goal: Goal, **given: Any) -> None:
         assert given.keys() <= Options.__annotations__.keys()
-        self.action = action
+        self.goal = goal
         vars(self).update(given)
         if self.burst is not None:
             stripe_size_for(self.burst)
@@ -68,7 +68,7 @@ class Options:
             raise UsageError("rate must be more than 0")
         if not all(time is None or time >= 0 for time in (self.duration, self.older_than)):
             raise UsageError("duration and older_than cannot be less than 0")
-        if (self.update or self.sync) and self.dry_run and self.action is Action.SCRUB:
+        if (self.update or self.sync) and self.dry_run and self.goal is Goal.SCRUB:
             raise UsageError("update and sync write sidecars, so they need repair")
         if self.max_changes is not None:
             self.max_changes = _parse_max_changes(self.max_changes, self.sync)
@@ -80,7 +80,7 @@ class Options:
         if (self.jobs is not None and self.jobs < 1) or self.back < 1:
             raise UsageError("jobs and back must be at least 1")
         if self.exclude:
-            from hamfile.patrol.exclusions import Exclusions
+            from hamfile.patrol.scan.exclusions import Exclusions
 
             Exclusions(self.exclude)
 
@@ -100,18 +100,18 @@ class Options:
 
     @property
     def protecting(self) -> bool:
-        return self.action is Action.PROTECT
+        return self.goal is Goal.PROTECT
 
     @property
     def visits(self) -> bool:
         """Whether a file's turn counts towards a pass of the scrub."""
-        return self.action in (Action.SCRUB, Action.REPAIR) and not self.reasons
+        return self.goal in (Goal.SCRUB, Goal.REPAIR) and not self.reasons
 
     @property
     def only_checks(self) -> bool:
         """Whether there is nothing to do for an intact file in a folder."""
         acts = self.restore_mtimes or self.output is not None or self.burst is not None
-        return not (acts or self.action in (Action.PROTECT, Action.UNDO))
+        return not (acts or self.goal in (Goal.PROTECT, Goal.UNDO))
 
     @property
     def adds(self) -> bool:
@@ -121,12 +121,12 @@ class Options:
     @property
     def writes(self) -> bool:
         """Whether files and sidecars may be written where they lie."""
-        return not (self.action is Action.VERIFY or self.dry_run or self.output is not None)
+        return not (self.goal is Goal.VERIFY or self.dry_run or self.output is not None)
 
     @property
     def records(self) -> bool:
         """Whether stores and their histories may be written."""
-        return self.writes or self.action is Action.SCRUB
+        return self.writes or self.goal is Goal.SCRUB
 
     @property
     def needs_history(self) -> bool:

@@ -14,13 +14,13 @@ from hamfile.disk.local import version_of
 from hamfile.files.file import Known, Stamp
 from hamfile.patrol.diff import CHANGED, EDITED, FOUND_FILES, TreeDiff
 from hamfile.patrol.guard import IN_QUESTION
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.task import Task
 from hamfile.report import PROBLEMS, Report, skipped
 from hamfile.store import checkpoint
 from hamfile.store.database import new_table, pages
 from hamfile.store.history import stamp_from_row
-from hamfile.store.store import Guard, Store, key_of
+from hamfile.store.store import Protection, Store, key_of
 
 # A paused file first. Then, in a sync, what is new or edited, since nothing protects that yet.
 # Then the longest unvisited. A time in the future is a clock's mistake. A file that the store does
@@ -48,7 +48,9 @@ _UNEVENTFUL = f"""files.kind = 'file' AND files.status IN ('clean', 'protected')
     AND coalesce(named, sidecar) IS NULL"""
 _NOTES = """resume, moved_from, link, sidecar, old_mtime_ns, sibling,
     borrowed, replaced, accepted, disputed, vouched, witnessed"""
-_USUAL = "urgency, guard, key, path, size, mtime_ns, inode, ctime_ns, folder, was, checked, seal"
+_USUAL = (
+    "urgency, protection, key, path, size, mtime_ns, inode, ctime_ns, folder, was, checked, seal"
+)
 #: Few files have any of these, so they are fetched only for those.
 _PARTICULARS = f"old_size, old_time, old_inode, old_ctime, folder, unproven, {_NOTES}, suspect"
 _COLUMNS = f"""key, found.path, found.size, found.mtime_ns, found.inode, found.ctime_ns,
@@ -60,7 +62,7 @@ _COLUMNS = f"""key, found.path, found.size, found.mtime_ns, found.inode, found.c
     AS is_particular"""
 
 
-_GUARDS = {None: None} | {guard.value: guard for guard in Guard}
+_PROTECTIONS = {None: None} | {protection.value: protection for protection in Protection}
 
 
 class Queue:
@@ -82,16 +84,24 @@ class Queue:
             "seals": options.only_checks,
         }
         if options.protecting:  # to which a file whose sidecar has vanished from the store is new
-            guard, due, order = "stored.kind", _DUE_FOR_PROTECTION, "disputed IS 1, found.rowid"
+            protection, due, order = (
+                "stored.kind",
+                _DUE_FOR_PROTECTION,
+                "disputed IS 1, found.rowid",
+            )
         else:
-            guard, due, order = "files.kind", _DUE_FOR_CHECK, "disputed IS 1, urgency, found.rowid"
+            protection, due, order = (
+                "files.kind",
+                _DUE_FOR_CHECK,
+                "disputed IS 1, urgency, found.rowid",
+            )
         if options.protecting and self._tree.remote:
             due = "0"  # it is only being pruned
         elif counting:
             due = IN_QUESTION
         elif options.reasons and not options.protecting:
             due = f"files.key NOT NULL AND ({CHANGED} OR files.status IN {PROBLEMS}) OR named"
-        elif options.action is not Action.SCRUB:
+        elif options.goal is not Goal.SCRUB:
             due, order = f"{due} OR named", "disputed IS 1, found.rowid"
         for path in self._tree.scopes.keys() - self._tree.folders:
             diff.annotate(key_of(path), named=True)
@@ -101,7 +111,7 @@ class Queue:
         new_table(
             self._database,
             "queue",
-            f"""AS SELECT {_URGENCY} AS urgency, {guard} AS guard, {_COLUMNS}
+            f"""AS SELECT {_URGENCY} AS urgency, {protection} AS protection, {_COLUMNS}
             FROM {FOUND_FILES} LEFT JOIN others USING (key)
             WHERE asked AND ({due}) ORDER BY {order}""",
             values,
@@ -128,15 +138,15 @@ class Queue:
         for row in pages(self._database, f"{_USUAL}, is_particular", "queue"):
             if self.stopped:
                 return
-            urgency, guard, key, path, *_, was, checked, seal, particular = row
+            urgency, protection, key, path, *_, was, checked, seal, particular = row
             stamp = stamp_from_row(row[4:9])
             if stamp.size is None:  # the folder comes from the history, where it may have rotted
                 stamp = stamp_from_row(row[4:8])
             task = Task(
                 tree.address(path),
                 stamp,
-                _GUARDS[guard],
-                Known(stamp) if guard else unknown,
+                _PROTECTIONS[protection],
+                Known(stamp) if protection else unknown,
                 accepts=self._diff.accepts,
                 adds=adds,
                 was=was,
@@ -154,7 +164,7 @@ class Queue:
     def _with_particulars(self, task: Task, row: tuple[Any, ...]) -> Task:
         unproven, resume, moved_from, link, sidecar, old_mtime, sibling, *flags = row[5:]
         borrowed, replaced, accepted, disputed, vouched, witnessed, suspect = map(bool, flags)
-        now, then = Stamp(*task.stamp[:4]), stamp_from_row(row[:5]) if task.guard else None
+        now, then = Stamp(*task.stamp[:4]), stamp_from_row(row[:5]) if task.protection else None
         scope = self._tree.scopes.get(task.tree_path)
         explicit = scope is not None and scope.is_file
         return task._replace(
@@ -164,7 +174,7 @@ class Queue:
                 mtime_vouched=vouched,
                 replaced=replaced,
                 disputed=disputed,
-                maybe_not_container=unproven and task.guard is Guard.CONTAINER,
+                maybe_not_container=unproven and task.protection is Protection.CONTAINER,
             ),
             explicit=explicit,
             reverts=explicit or now.size is None,

@@ -7,13 +7,13 @@ from hamfile.errors import HamfileError, UnreachableError
 from hamfile.files.file import Outcome
 from hamfile.files.paths import remove_if_there
 from hamfile.patrol.diff import TreeDiff
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, EDITS, Report, add_message, skipped
 from hamfile.store import checkpoint
-from hamfile.store.store import Guard
-from hamfile.store.tree import unkept
+from hamfile.store.store import Protection
+from hamfile.store.tree import history_error
 from hamfile.urls import public
 
 
@@ -40,9 +40,9 @@ class Surveyed:
             return self._record_sealed(task, options)
         self.queue.stopped |= isinstance(result.error, UnreachableError)
         if options.sync and outcome and outcome.report.status == "busy":
-            self.unprotected += task.guard is None
+            self.unprotected += task.protection is None
             outcome = Outcome(skipped(outcome.report.path, "being_written"))
-            result = Result(task.guard, outcome)
+            result = Result(task.protection, outcome)
         if outcome:
             report = outcome.report
             if outcome.settled and task.link and report.sidecar:
@@ -57,12 +57,17 @@ class Surveyed:
                 add_message(report, "the file system lost its name")
             self.unprotected += report.status == "unprotected"
             self.fruitful |= report.status != "unprotected"
-        with tree.minding_history():
-            if tree.store and tree.recording and result.guard and result.guard != task.guard:
-                if result.guard is not Guard.STORE:
-                    tree.store.mark(task.key, result.guard, task.tree_path)
-                if task.guard and task.guard is not Guard.STORE:
-                    remove_if_there(tree.store.entry(task.key, task.guard))
+        with tree.tolerating_history_errors():
+            if (
+                tree.store
+                and tree.recording
+                and result.protection
+                and result.protection != task.protection
+            ):
+                if result.protection is not Protection.STORE:
+                    tree.store.mark(task.key, result.protection, task.tree_path)
+                if task.protection and task.protection is not Protection.STORE:
+                    remove_if_there(tree.store.entry(task.key, task.protection))
             if options.records and not tree.history_failure:
                 self._write_history(task, result, options)
         return self._to_tell(outcome.report, options) if outcome else None
@@ -72,8 +77,8 @@ class Surveyed:
         if not tree.folders:
             return
         if tree.history_failure and options.records:
-            raise unkept(tree.history_failure)
-        if options.action is Action.UNDO:
+            raise history_error(tree.history_failure)
+        if options.goal is Goal.UNDO:
             return
         excused = diff.shrunk or diff.unknown or diff.subtrees or tree.is_inner or not finished
         if not (self.fruitful or excused or options.output or any(map(tree.knows, tree.scopes))):
@@ -82,7 +87,7 @@ class Surveyed:
                 "nothing is protected here; is the disk mounted? If so, name its --store, "
                 "or run `hamfile protect` on it"
             )
-        with tree.minding_history():
+        with tree.tolerating_history_errors():
             whole = b"" in tree.scopes
             if whole and finished and (options.visits or options.protecting):
                 tree.history.set_facts(unprotected=self.unprotected)
@@ -100,7 +105,7 @@ class Surveyed:
         if options.visits and options.records and not tree.history_failure:
             tree.history.record_visit(task.key)
             if tree.history.is_flush_due():
-                with tree.minding_history():
+                with tree.tolerating_history_errors():
                     tree.history.flush()
         path, sidecar = tree.show(task.tree_path), tree.store.entry(task.key)
         return self._to_tell(Report(path=path, size=task.stamp.size, sidecar=sidecar), options)
@@ -117,13 +122,13 @@ class Surveyed:
 
     def _write_history(self, task: Task, result: Result, options: Options) -> None:
         history, outcome = self.diff.tree.history, result.outcome
-        if result.guard and result.rest and result.rest.resume:
+        if result.protection and result.rest and result.rest.resume:
             history.record_pause(
-                task.key, task.tree_path, result.guard, checkpoint.dump(result.rest.resume)
+                task.key, task.tree_path, result.protection, checkpoint.dump(result.rest.resume)
             )
-        elif result.guard and outcome:
+        elif result.protection and outcome:
             report = outcome.report
-            if options.action is Action.UNDO and result.error:
+            if options.goal is Goal.UNDO and result.error:
                 return  # that there is nothing to undo is no problem of the file's
             if report.status == "uncorrectable" and report.reason in (*EDITS, *DOUBTS):
                 # An edit that could not be taken back is still only an edit.
@@ -134,9 +139,11 @@ class Surveyed:
                 return
             if task.old_mtime_ns is not None:
                 outcome = outcome._replace(old_mtime_ns=None)  # the first is the one to go back to
-            history.record(task.key, task.tree_path, result.guard, outcome, visiting=options.visits)
+            history.record(
+                task.key, task.tree_path, result.protection, outcome, visiting=options.visits
+            )
             history.log.add_report(task.tree_path, outcome.report, task.was)
-        elif not (task.explicit or task.guard or options.action is Action.UNDO):
+        elif not (task.explicit or task.protection or options.goal is Goal.UNDO):
             history.note_other(
                 task.tree_path, outcome.report if outcome else Report(status="skipped")
             )

@@ -12,12 +12,12 @@ from hamfile.errors import FAILURES, BusyError, HamfileError
 from hamfile.patrol.absent import settle_absent
 from hamfile.patrol.diff import TreeDiff, remember_patterns
 from hamfile.patrol.guard import Changes, count_changes
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.results import Surveyed
 from hamfile.report import Report
 from hamfile.store.store import Store
-from hamfile.store.tree import Scope, Tree, tree_name, unkept
+from hamfile.store.tree import Scope, Tree, history_error, tree_name
 
 _FAILURES = (*FAILURES, sqlite3.Error)
 
@@ -31,6 +31,7 @@ class Survey:
     fail: Callable[[str, Exception], object]
     #: When the pass began.
     began: float
+    open_spare: Callable[[TreeDiff, Store], object]
     #: For a sync's second survey: the changes that its first found, by each family's name.
     changes: dict[str, Changes] = field(default_factory=dict)
     done: dict[str, Surveyed] = field(default_factory=dict)
@@ -117,7 +118,7 @@ class Survey:
     def _attempt(self, tree: Tree) -> TreeDiff:
         if tree.folders and self.options.visits:
             tree.history.begin_pass()
-        diff = TreeDiff(tree, self.options)
+        diff = TreeDiff(tree, self.options, self.open_spare)
         diff.list_scopes()
         return diff
 
@@ -169,21 +170,21 @@ class Survey:
         tree, options = diff.tree, self.options
         diff.database.commit()
         if tree.scopes:
-            if diff.spare and not (options.protecting or options.action is Action.UNDO):
+            if diff.spare and not (options.protecting or options.goal is Goal.UNDO):
                 diff.spare.adopt_strays(options)
             if not counting:
                 settle_absent(diff, options)
             since = self.began if self.changes else math.inf
             queue = Queue(diff, options, since, counting=counting)
             self.done[tree.name] = Surveyed(diff, queue, family, counting)
-        with tree.minding_history():
+        with tree.tolerating_history_errors():
             tree.history.flush()
         if options.protecting and options.writes and tree.store and tree.folders:
             tree.store.save_settings(options.burst, options.share)
             remember_patterns(tree.store, options.exclude)
 
     def _fail(self, path: str, error: Exception) -> None:
-        self.fail(path, unkept(error) if isinstance(error, sqlite3.Error) else error)
+        self.fail(path, history_error(error) if isinstance(error, sqlite3.Error) else error)
 
     def _tree_at(self, root: str) -> Tree:
         return self.tree_of(root, Store.find(root, None))

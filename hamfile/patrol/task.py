@@ -8,7 +8,7 @@ from hamfile.files.file import Known, Outcome, Stamp
 from hamfile.files.paths import FilePaths, beside
 from hamfile.files.verify import Scan
 from hamfile.format.index import parse_header
-from hamfile.store.store import Guard, Store
+from hamfile.store.store import Protection, Store
 from hamfile.streams.sources import Source
 
 
@@ -18,7 +18,7 @@ class Task(NamedTuple):
     #: As it was surveyed.
     stamp: Stamp
     #: None for a file that is new to the store.
-    guard: Guard | None = None
+    protection: Protection | None = None
     known: Known = Known()
     #: Whether the user named this very file, so that it must be protected in some way.
     explicit: bool = False
@@ -61,10 +61,10 @@ class Task(NamedTuple):
     seal: bytes | None = None
     resume: Scan | None = None
 
-    def paths(self, guard: Guard) -> FilePaths:
-        if guard is Guard.CONTAINER:
+    def paths(self, protection: Protection) -> FilePaths:
+        if protection is Protection.CONTAINER:
             return FilePaths(self.path)
-        if guard is Guard.STORE and self.store:
+        if protection is Protection.STORE and self.store:
             return FilePaths(self.path, self.sidecar or self.store.entry(self.key), self.tree_path)
         return FilePaths(self.path, self.sidecar) if self.sidecar else beside(self.path)
 
@@ -78,13 +78,15 @@ class Task(NamedTuple):
             return self.stamp.size or 0
         cursor = self.resume.cursor
         index = parse_header(cursor.header)
-        done = cursor.position if self.guard is Guard.CONTAINER or not index else index.end
+        done = (
+            cursor.position if self.protection is Protection.CONTAINER or not index else index.end
+        )
         return max(0, (self.stamp.size or 0) - done)
 
 
 class Result(NamedTuple):
     #: None for a file that stays unknown to the store.
-    guard: Guard | None
+    protection: Protection | None
     #: None for a sidecar or undo record beside its file, while there is a `rest`, and if `sealed`.
     outcome: Outcome | None
     rest: Task | None = None
@@ -98,7 +100,7 @@ class Result(NamedTuple):
         return self.outcome.report.status if self.outcome else "clean" if self.sealed else None
 
 
-AS_SEALED = Result(Guard.STORE, None, sealed=True)
+AS_SEALED = Result(Protection.STORE, None, sealed=True)
 
 
 # A run may send a million of these to and fro, and pickle's own way with them is twice as slow.

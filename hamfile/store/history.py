@@ -17,11 +17,11 @@ from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
 from hamfile.store.database import insert_all, new_table
 from hamfile.store.events import Log
-from hamfile.store.store import Guard, Store, key_of
+from hamfile.store.store import Protection, Store, key_of
 
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _TOTALS = ("repairs", "corrected_bits", "repaired_sectors")
-_KINDS = {guard: guard.value for guard in Guard}
+_KINDS = {protection: protection.value for protection in Protection}
 _AS_TEXT = Stamp._fields[1:]
 _FLUSH_SECONDS = 0.5
 _CACHE_KIB = 6144
@@ -79,7 +79,9 @@ class History:
         self.set_facts(last_scrub=now, last_pass=now, pass_started=now)
         return True
 
-    def take_inventory(self, store: Store | None, entries: Iterable[tuple[str, Guard]]) -> None:
+    def take_inventory(
+        self, store: Store | None, entries: Iterable[tuple[str, Protection]]
+    ) -> None:
         """Fill the table `stored`, and add the files that the history has never heard of."""
         new_table(self.database, "stored", "(key TEXT PRIMARY KEY, kind) WITHOUT ROWID")
         # A sidecar here comes before a mark that a crash left beside it.
@@ -87,7 +89,7 @@ class History:
             self.database,
             "INSERT INTO stored VALUES {} ON CONFLICT (key) DO UPDATE SET kind = 'file'",
             "(?, ?)",
-            ((key, _KINDS[guard]) for key, guard in entries),
+            ((key, _KINDS[protection]) for key, protection in entries),
         )
         unknown = self.database.execute(
             """SELECT key, stored.kind FROM stored LEFT JOIN files USING (key)
@@ -95,7 +97,7 @@ class History:
         )
         while store and (rows := unknown.fetchmany(1000)):
             for key, kind in rows:
-                self.put({"key": key, "kind": kind} | _as_stored(store, key, Guard(kind)))
+                self.put({"key": key, "kind": kind} | _as_stored(store, key, Protection(kind)))
         self.database.commit()
 
     def row(self, key: str) -> Row:
@@ -119,11 +121,11 @@ class History:
         self._pending.append(("others", row | as_told(report)))
 
     def record(
-        self, key: str, path: bytes, guard: Guard, outcome: Outcome, *, visiting: bool
+        self, key: str, path: bytes, protection: Protection, outcome: Outcome, *, visiting: bool
     ) -> None:
         """`protect` is not `visiting`: it does not move a file back in the scrub's order."""
         report, now = outcome.report, time.time()
-        row: Row = {"key": key, "path": path, "kind": _KINDS[guard]}
+        row: Row = {"key": key, "path": path, "kind": _KINDS[protection]}
         row["resume"] = row["moved_from"] = None
         if outcome.stamp:
             row.update(stamp_to_row(outcome.stamp), seal=outcome.seal)
@@ -155,8 +157,8 @@ class History:
         """The file is clean, and all else is as it was."""
         self._visits.append((now := time.time(), now, key))
 
-    def record_pause(self, key: str, path: bytes, guard: Guard, checkpoint: str) -> None:
-        row = {"key": key, "path": path, "kind": guard, "resume": checkpoint}
+    def record_pause(self, key: str, path: bytes, protection: Protection, checkpoint: str) -> None:
+        row = {"key": key, "path": path, "kind": protection, "resume": checkpoint}
         self._pending.append(("files", row))
         self.flush()
 
@@ -236,10 +238,10 @@ def as_told(report: Report) -> Row:
     return told | {"restorable": int(report.restorable)}
 
 
-def _as_stored(store: Store, key: str, guard: Guard) -> Row:
+def _as_stored(store: Store, key: str, protection: Protection) -> Row:
     """The path is for showing only: files are found by walking the tree and hashing their paths."""
-    if guard is not Guard.STORE:
-        with suppress(OSError), system.open_file(store.entry(key, guard), "rb") as mark:
+    if protection is not Protection.STORE:
+        with suppress(OSError), system.open_file(store.entry(key, protection), "rb") as mark:
             return {"path": mark.read(MAX_TREE_PATH)}
     elif last := last_index(store.entry(key)):
         facts = {"path": last.metadata.tree_path or b"", "digest": last.digest_through.hex()}

@@ -6,7 +6,7 @@ from hamfile.disk import system
 from hamfile.disk.names import is_absent
 from hamfile.files.paths import SIDECAR_SUFFIX, UNDO_SUFFIX, FilePaths, beside, has_suffix
 from hamfile.files.recognise import recognise
-from hamfile.store.store import Guard, Store, key_of, no_store
+from hamfile.store.store import Protection, Store, key_of, no_store
 from hamfile.urls import is_url
 
 
@@ -24,11 +24,11 @@ def resolve(path: str, named_store: str | None) -> Resolved:
     if is_url(path):
         return Resolved(FilePaths(path), store)
     tree_path = store.tree_path(path) if store else b""
-    guard = store.guard_of(key_of(tree_path)) if store else None
-    if store and guard is Guard.STORE:
+    protection = store.protection_of(key_of(tree_path)) if store else None
+    if store and protection is Protection.STORE:
         return Resolved(FilePaths(path, store.entry(key_of(tree_path)), tree_path), store)
     if system.isfile(path + SIDECAR_SUFFIX):
-        return Resolved(beside(path), store if guard is Guard.BESIDE else None)
+        return Resolved(beside(path), store if protection is Protection.BESIDE else None)
     for suffix in (SIDECAR_SUFFIX, UNDO_SUFFIX):
         if has_suffix(path, suffix) and system.isfile(path) and recognise(path) != "container":
             file = path[: -len(suffix)]

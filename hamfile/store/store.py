@@ -28,14 +28,18 @@ STORE_NAME = ".hamfile"
 VERSION = 1
 
 
-class Guard(str, Enum):
+class Protection(str, Enum):
     """What protects a file: a sidecar in the store, one beside it, or the file itself."""
 
     STORE, BESIDE, CONTAINER = "file", "pair", "container"
 
 
-_SUFFIXES = {Guard.STORE: SIDECAR_SUFFIX, Guard.BESIDE: ".pair", Guard.CONTAINER: ".container"}
-_GUARDS = {suffix: guard for guard, suffix in _SUFFIXES.items()}
+_SUFFIXES = {
+    Protection.STORE: SIDECAR_SUFFIX,
+    Protection.BESIDE: ".pair",
+    Protection.CONTAINER: ".container",
+}
+_PROTECTIONS = {suffix: protection for protection, suffix in _SUFFIXES.items()}
 
 
 def key_of(tree_path: bytes) -> str:
@@ -192,19 +196,22 @@ class Store:
         below = _as_folder(true_path(path)).removeprefix(_as_folder(self.root))
         return system.to_tree_path(below.removesuffix(os.sep))
 
-    def entry(self, key: str, guard: Guard = Guard.STORE) -> str:
-        return f"{self.sidecars}{os.sep}{key[:2]}{os.sep}{key[2:]}{_SUFFIXES[guard]}"
+    def entry(self, key: str, protection: Protection = Protection.STORE) -> str:
+        return f"{self.sidecars}{os.sep}{key[:2]}{os.sep}{key[2:]}{_SUFFIXES[protection]}"
 
-    def guard_of(self, key: str) -> Guard | None:
-        return next((guard for guard in Guard if not is_absent(self.entry(key, guard))), None)
+    def protection_of(self, key: str) -> Protection | None:
+        return next(
+            (protection for protection in Protection if not is_absent(self.entry(key, protection))),
+            None,
+        )
 
-    def entries(self, *, tidy: bool) -> Iterator[tuple[str, Guard]]:
+    def entries(self, *, tidy: bool) -> Iterator[tuple[str, Protection]]:
         """Yield every key. To `tidy` away what a killed `protect` left, hold its lock."""
         for prefix in sorted(system.listdir(self.sidecars)):  # an index takes them sooner so
             with suppress(NotADirectoryError):
                 for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
-                    if guard := _GUARDS.get(name[30:]):
-                        yield prefix + name[:30], guard
+                    if protection := _PROTECTIONS.get(name[30:]):
+                        yield prefix + name[:30], protection
                     elif tidy and name.endswith(STAGED_SUFFIX):
                         system.unlink(os.path.join(folder, name))
                     elif tidy and is_temporary(system.fsencode(name)):
@@ -213,12 +220,12 @@ class Store:
     def make_room(self, key: str) -> None:
         make_folders(os.path.join(self.sidecars, key[:2]), 0o700)
 
-    def mark(self, key: str, guard: Guard, tree_path: bytes) -> None:
+    def mark(self, key: str, protection: Protection, tree_path: bytes) -> None:
         """Remember a file that needs no sidecar here, so that its loss is noticed."""
         self.make_room(key)
-        with system.open_file(self.entry(key, guard), "wb") as file:
+        with system.open_file(self.entry(key, protection), "wb") as file:
             file.write(tree_path)
-        system.hand_over(self.entry(key, guard))
+        system.hand_over(self.entry(key, protection))
 
     @classmethod
     def _open_named(cls, path: str, below: str) -> "Store | None":

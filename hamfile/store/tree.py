@@ -121,7 +121,7 @@ class Tree:
             self._use(open_scratch(None, ":memory:"))
 
     @contextmanager
-    def minding_history(self) -> Iterator[None]:
+    def tolerating_history_errors(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
@@ -201,6 +201,6 @@ def open_trees(
     return trees
 
 
-def unkept(error: BaseException) -> HamfileError:
+def history_error(error: BaseException) -> HamfileError:
     cause = explain(error) if isinstance(error, OSError) else error
     return HamfileError(f"its history cannot be kept: {cause}")

@@ -13,7 +13,7 @@ import hamfile
 from hamfile.disk import system
 from hamfile.disk.batch import Batch
 from hamfile.disk.patching import Patcher
-from hamfile.patrol import work
+from hamfile.patrol.turn import worker as work
 
 _faults = ExitStack()
 _STEPS = {

@@ -10,7 +10,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from hamfile.disk import system
-from hamfile.patrol.exclusions import Exclusions, parse_patterns
+from hamfile.patrol.scan.exclusions import Exclusions, parse_patterns
 from tests.support import WINDOWS, make_file, run, run_json
 
 FOLDERS = ["", "a/", "a/a/", "a/b/", "a/b/a/", "b/", "b/1/", "dir/", "dir/sub/"]

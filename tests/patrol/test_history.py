@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 import hamfile
-from hamfile.api.run import Action, Options, Run
+from hamfile.api.run import Goal, Options, Run
 from tests.patrol.trees import NAMES, all_clean, news
 from tests.support import noise, posix_only, rot, run_json
 
@@ -86,7 +86,7 @@ def test_a_newer_history_is_refused_and_kept_and_a_named_file_is_still_healed(pl
     "harm", [pytest.param("deleted", marks=posix_only("to delete an open file")), "garbage"]
 )
 def test_a_history_ruined_between_two_passes_is_rebuilt(plain_tree, harm):
-    with closing(Run([str(plain_tree.root)], Options(Action.SCRUB))) as patrol:
+    with closing(Run([str(plain_tree.root)], Options(Goal.SCRUB))) as patrol:
         for _ in range(2):
             assert [report.status for report in patrol.run_pass()] == ["clean"] * 4
             assert plain_tree.column("status") == all_clean()

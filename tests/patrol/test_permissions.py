@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
-from hamfile.api.run import Action, Options, Run
+from hamfile.api.run import Goal, Options, Run
 from tests.disk.processes import succeeds_without_root
 from tests.patrol.trees import NAMES, Tree, add_file, all_clean, news, snapshot
 from tests.support import rot
@@ -90,7 +90,7 @@ def test_a_move_that_cannot_be_recorded_is_followed_in_every_pass(as_a_user):
         tree = Tree.protected("tree")
         make_read_only(tree.store)
         (tree / "sub").rename(tree / "new")
-        with closing(Run(["tree"], Options(Action.SCRUB))) as patrol:
+        with closing(Run(["tree"], Options(Goal.SCRUB))) as patrol:
             for _ in range(3):
                 assert [report.status for report in patrol.run_pass()] == ["clean"] * len(NAMES)
 

@@ -44,7 +44,7 @@ def test_an_object_that_appears_at_the_last_moment_is_not_overwritten(bucket, pr
 
 
 def test_reading_takes_few_requests_and_a_seek_fetches_one_stripe(bucket, proxy, monkeypatch):
-    monkeypatch.setattr("hamfile.patrol.work.SLICE_SECONDS", 3600)  # a pause opens it anew
+    monkeypatch.setattr("hamfile.patrol.turn.worker.SLICE_SECONDS", 3600)  # a pause opens it anew
     url, data = f"{bucket.url}/a.ham", noise(MIB) * 24
     with hamfile.open(url, "wb", burst=512 * KIB) as file:
         file.write(data)

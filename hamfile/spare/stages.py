@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.results import Surveyed
-from hamfile.patrol.second_line import SecondLine
-from hamfile.patrol.spare_checks import SpareChecks
 from hamfile.patrol.task import Result, Task
 from hamfile.report import Meter, Report
+from hamfile.spare.checks import SpareChecks
+from hamfile.spare.fallback import Fallback
+from hamfile.spare.records import update_spare
 from hamfile.spare.upkeep import Upkept
-from hamfile.store.spare import update_spare
 from hamfile.store.tree import Tree
 from hamfile.workers.pacing import Pacer
 
@@ -29,9 +29,9 @@ def check_spares(
     surveyed: dict[str, Surveyed], options: Options, dispatch: Dispatch
 ) -> Iterator[Report]:
     """A run over a whole tree checks its spare first, so that no time limit starves that."""
-    if options.output is not None or not (options.visits or options.action is Action.VERIFY):
+    if options.output is not None or not (options.visits or options.goal is Goal.VERIFY):
         return
-    plain = Options(Action.SCRUB, dry_run=not options.writes)
+    plain = Options(Goal.SCRUB, dry_run=not options.writes)
     for each in surveyed.values():
         if (spare := each.diff.spare) and b"" in each.diff.tree.folders:
             checks = SpareChecks(each.diff.tree, spare.sets, options)
@@ -42,7 +42,7 @@ def check_spares(
                     yield report
 
 
-def with_second_lines(
+def with_fallback(
     surveyed: dict[str, Surveyed],
     options: Options,
     pacer: Pacer,
@@ -51,7 +51,7 @@ def with_second_lines(
 ) -> Iterator[Done]:
     """Yield each task's result. One that the spare may better comes later."""
     lines = {
-        name: SecondLine(each.diff.spare, options, pacer)
+        name: Fallback(each.diff.spare, options, pacer)
         for name, each in surveyed.items()
         if each.diff.spare and not each.counting
     }

@@ -10,7 +10,7 @@ from hamfile.disk.names import is_absent, is_within, relative
 from hamfile.disk.output import is_temporary
 from hamfile.errors import explain
 from hamfile.files.file import Stamp
-from hamfile.patrol.exclusions import Exclusions
+from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.store.store import STORE_NAME, is_store
 from hamfile.urls import parse
 

@@ -10,10 +10,10 @@ from hamfile.disk.names import is_absent, is_within, true_path
 from hamfile.errors import HamfileError
 from hamfile.files.file import Stamp
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, FilePaths, has_suffix
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.task import Task
 from hamfile.store.lookup import Resolved, find_store, resolve
-from hamfile.store.store import NO_SIDECARS, STORE_NAME, Guard, Store, key_of, no_store
+from hamfile.store.store import NO_SIDECARS, STORE_NAME, Protection, Store, key_of, no_store
 from hamfile.urls import is_url, public
 
 _PART_OF_STORE = "it is part of a store; name the folder that the store protects"
@@ -43,16 +43,16 @@ def locate(path: str, named_store: str | None, options: Options) -> Place:
             raise HamfileError(_PART_OF_STORE)
         store = None
     scope = store.tree_path(real) if store else system.fsencode(os.path.basename(real))
-    if absent and (options.action is Action.UNDO or not paths.sidecar):
-        if store is None or options.action is Action.UNDO:
+    if absent and (options.goal is Goal.UNDO or not paths.sidecar):
+        if store is None or options.goal is Goal.UNDO:
             system.lstat(paths.path)  # which says why
-        elif not store.guard_of(key_of(scope)):
+        elif not store.protection_of(key_of(scope)):
             return Place(store.root, store, scope)  # it may be a folder that has vanished
     status = None if absent else system.stat(paths.path)
     task = Task(
         paths.path,
         Stamp(status.st_size, status.st_mtime_ns, status.st_ino) if status else Stamp(),
-        Guard.BESIDE if paths.sidecar else None,
+        Protection.BESIDE if paths.sidecar else None,
         explicit=True,
         reverts=explicit,
         accepts=options.update or options.sync,
@@ -62,7 +62,7 @@ def locate(path: str, named_store: str | None, options: Options) -> Place:
         sidecar=paths.sidecar,
     )
     if paths.tree_path:
-        task = task._replace(guard=Guard.STORE, store=store, tree_path=paths.tree_path)
+        task = task._replace(protection=Protection.STORE, store=store, tree_path=paths.tree_path)
     if status and not system.isfile(paths.path):
         return Place("", None, b"", task, in_tree=False)
     if store:
@@ -97,9 +97,9 @@ def _locate_folder(path: str, named_store: str | None, options: Options) -> Plac
 
 def _locate_url(url: str, named_store: str | None, options: Options) -> Place:
     """A store that is not there yet is made by the first run that records anything."""
-    from hamfile.patrol.listing import has_objects, stamp_of_object
+    from hamfile.patrol.scan.listing import has_objects, stamp_of_object
 
-    if options.action is Action.UNDO:
+    if options.goal is Goal.UNDO:
         raise HamfileError("a URL holds a container, and only a protected file's repair is undone")
     store, root, name = Store.find(url, named_store), public(url), ""
     if options.protecting and not (store and options.prune):
@@ -126,8 +126,8 @@ def _locate_url(url: str, named_store: str | None, options: Options) -> Place:
 
 
 def _holds(root: str, suffixes: tuple[str, ...]) -> bool:
-    from hamfile.patrol.exclusions import Exclusions
-    from hamfile.patrol.listing import File, Subtree, list_folder
+    from hamfile.patrol.scan.exclusions import Exclusions
+    from hamfile.patrol.scan.listing import File, Subtree, list_folder
 
     return any(
         isinstance(item, File | Subtree) and system.fsdecode(item.path).lower().endswith(suffixes)

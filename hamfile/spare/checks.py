@@ -16,7 +16,7 @@ from hamfile.report import Report, add_message
 from hamfile.spare.build import store_manifest
 from hamfile.spare.sets import LANES, MANIFESTS, SpareSet
 from hamfile.store import checkpoint
-from hamfile.store.store import Guard
+from hamfile.store.store import Protection
 from hamfile.store.tree import Tree
 
 _SOUND = ("clean", "repaired", "repairable")
@@ -45,15 +45,15 @@ class SpareChecks:
                 fact = facts.pop(_fact_name(path), None)
                 if not (isinstance(fact, float) and recent <= fact <= now):
                     size = system.stat(path).st_size if system.isfile(path) else 0
-                    task = Task(path, Stamp(size), Guard.CONTAINER, tree=self._tree.name)
+                    task = Task(path, Stamp(size), Protection.CONTAINER, tree=self._tree.name)
                     yield task._replace(resume=checkpoint.load(fact))
-        with self._tree.minding_history(), history.database as database:
+        with self._tree.tolerating_history_errors(), history.database as database:
             database.executemany("DELETE FROM facts WHERE name = ?", ([name] for name in facts))
 
     def record(self, task: Task, result: Result) -> Report | None:
         tree, report = self._tree, result.outcome.report if result.outcome else None
         scan = result.rest and result.rest.resume
-        with tree.minding_history():
+        with tree.tolerating_history_errors():
             if report:
                 try:
                     report = self._judge(task.path, report, result.error)

@@ -21,7 +21,7 @@ from hamfile.patrol.options import Options
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
 from hamfile.spare.rebuild import Rebuilt
-from hamfile.store.store import Guard
+from hamfile.store.store import Protection
 from hamfile.streams.chunks import read_chunks
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import write_all
@@ -34,7 +34,7 @@ _UNSTEADY = "what the spare gives for it differs from one time to the next"
 @dataclass(eq=False, repr=False)
 class Rebuilding:
     task: Task
-    guard: Guard
+    protection: Protection
     copy: Rebuilt
     options: Options
     #: Gives a task its usual turn, with the usual verdict and undo record.
@@ -48,7 +48,7 @@ class Rebuilding:
         result = self._with_copy()
         assert result.outcome
         report = result.outcome.report
-        report.sidecar = report.sidecar and task.paths(self.guard).sidecar
+        report.sidecar = report.sidecar and task.paths(self.protection).sidecar
         if report.status in ("repaired", "repairable") and report.reason not in DOUBTS:
             done = report.status == "repaired"
             if task.stamp.size is None:  # its bits did not rot, so they are not counted as such
@@ -65,37 +65,37 @@ class Rebuilding:
         return result
 
     def _with_copy(self) -> Result:
-        guard, copy = self.guard, self.copy
+        protection, copy = self.protection, self.copy
         lost = sum(end - start for start, end in copy.lost)
         hopeless = lost > max(copy.size // 4, PAGE) and not (
             self.task.copies or self.options.salvage
         )
         if hopeless and self.task.stamp.size is None:  # which its sidecar would be slow to find
-            return Result(guard, Outcome(missing(self.task.path)))
+            return Result(protection, Outcome(missing(self.task.path)))
         # Where all of it is at hand, a salvage could only do worse.
-        task = self.task._replace(guard=guard, rebuilt=copy, may_salvage=not copy.exact)
+        task = self.task._replace(protection=protection, rebuilt=copy, may_salvage=not copy.exact)
         with ExitStack() as stack:
-            if copy.exact and guard is not Guard.CONTAINER:
+            if copy.exact and protection is not Protection.CONTAINER:
                 task = self._with_sound_sidecar(task, stack)
             result = self.take_turn(task)
         if result.status not in ("uncorrectable", "missing", "error"):
             return result
-        if guard is Guard.CONTAINER and copy.exact and self._may_replace_container():
-            return Result(guard, self._write_container())
-        if copy.exact or not lacks_its_sidecar(task, guard, result.error):
+        if protection is Protection.CONTAINER and copy.exact and self._may_replace_container():
+            return Result(protection, self._write_container())
+        if copy.exact or not lacks_its_sidecar(task, protection, result.error):
             return result
         if task.stamp.size is None:
-            return Result(guard, Outcome(missing(task.path)))
+            return Result(protection, Outcome(missing(task.path)))
         if not self._has_recorded_mtime():
             return result
         report = Report(path=task.path, status="uncorrectable", size=copy.size, damage=["data"])
         report.uncorrectable_ranges = copy.lost or [(0, copy.size)]
         report.message = "its sidecar is lost too"
-        return Result(guard, Outcome(report))
+        return Result(protection, Outcome(report))
 
     def _with_sound_sidecar(self, task: Task, stack: ExitStack) -> Task:
         """Make a lost sidecar anew from the copy: in its place, or else for this turn only."""
-        paths, copy, store = task.paths(self.guard), self.copy, task.store
+        paths, copy, store = task.paths(self.protection), self.copy, task.store
         assert paths.sidecar and store
         mode = copy.member.mode if system.HAS_MODES else None
         metadata = Metadata(paths.name, mode, self._recorded_mtime(), paths.tree_path)
@@ -117,7 +117,7 @@ class Rebuilding:
         if task.borrowed or not self.options.writes:
             target = os.path.join(stack.enter_context(TemporaryDirectory()), "sidecar")
             task = task._replace(sidecar=target, borrowed=True)
-        elif self.guard is Guard.STORE:
+        elif self.protection is Protection.STORE:
             store.make_room(task.key)
         private = Attributes((metadata.mode or 0o600) & 0o666, owner=copy.member.owner)
         with NewFile(target, private, overwrite=True) as output:
@@ -170,8 +170,8 @@ class Rebuilding:
         return is_same_mtime(self._recorded_mtime(), self.task.stamp.mtime_ns or 0)
 
 
-def lacks_its_sidecar(task: Task, guard: Guard, error: BaseException | None) -> bool:
-    sidecar = task.paths(guard).sidecar
+def lacks_its_sidecar(task: Task, protection: Protection, error: BaseException | None) -> bool:
+    sidecar = task.paths(protection).sidecar
     unusable = isinstance(error, FormatError) and not isinstance(error, UnsupportedVersionError)
     return bool(sidecar and error and (unusable or not system.exists(sidecar)))
 

@@ -16,11 +16,11 @@ from hamfile.errors import FormatError, UsageError, failure_report
 from hamfile.files.file import Outcome
 from hamfile.files.repair import repair_into
 from hamfile.format.geometry import PAGE
-from hamfile.patrol.exclusions import Exclusions
-from hamfile.patrol.steps import Steps
+from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.patrol.task import Result, Task
+from hamfile.patrol.turn.check import Steps
 from hamfile.report import DOUBTS, Report, add_message, add_range, skipped
-from hamfile.store.store import STORE_NAME, Guard
+from hamfile.store.store import STORE_NAME, Protection
 from hamfile.streams.chunks import sweep
 from hamfile.streams.sources import write_all
 
@@ -57,7 +57,7 @@ def copy_folders_and_links(folder: str, output: str, patterns: Sequence[str]) ->
                     os.symlink(os.readlink(link), copy)
 
 
-def rescue(steps: Steps, task: Task, guard: Guard | None) -> Result:
+def rescue(steps: Steps, task: Task, protection: Protection | None) -> Result:
     """What is edited, in doubt or not protected is copied as it is."""
     options, output = steps.options, task.output
     assert output
@@ -65,24 +65,24 @@ def rescue(steps: Steps, task: Task, guard: Guard | None) -> Result:
         there = system.stat(output)
         same_mtime = is_same_mtime(task.stamp.mtime_ns or 0, there.st_mtime_ns)
         if not options.force and same_mtime and there.st_size == task.stamp.size:
-            return Result(task.guard, Outcome(skipped(task.path, "already_copied")))
+            return Result(task.protection, Outcome(skipped(task.path, "already_copied")))
     report = Report(path=task.path, status="unprotected")
     try:
-        report = _write_protected_version(steps, task, guard) if guard else report
+        report = _write_protected_version(steps, task, protection) if protection else report
     except FormatError as error:
         report = failure_report(task.path, error)
     as_it_is = report.status in ("unprotected", "edited", "error") or report.reason in DOUBTS
     if as_it_is and not options.dry_run:
         _copy_as_it_is(steps, task.path, output, report)
-    return Result(guard, Outcome(report))
+    return Result(protection, Outcome(report))
 
 
-def _write_protected_version(steps: Steps, task: Task, guard: Guard) -> Report:
+def _write_protected_version(steps: Steps, task: Task, protection: Protection) -> Report:
     """Where it is in doubt which version is true, the disk may not be there to ask again."""
     options = steps.options
     output = None if options.dry_run else task.output
     write = partial(repair_into, salvage=options.salvage, force=options.force, careful=True)
-    with steps.open(task, guard, with_copies=True) as file:
+    with steps.open(task, protection, with_copies=True) as file:
         report = write(file, output, revert_edits=file.missing)
         if report.reason in DOUBTS and report.restorable and output:
             write(file, output + _PROTECTED_SUFFIX, revert_edits=True)

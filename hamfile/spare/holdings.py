@@ -3,25 +3,22 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 from hamfile.disk.clock import is_same_mtime
 from hamfile.errors import FAILURES
 from hamfile.files.file import Stamp
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.manifest import Kind, Member
-from hamfile.patrol.listing import may_be_restored, places_of
-from hamfile.patrol.options import Action, Options
+from hamfile.patrol.diff import TreeDiff
+from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.scan.listing import may_be_restored, places_of
 from hamfile.spare.census import content_of
 from hamfile.spare.losses import beyond_reach
 from hamfile.spare.members import Place
 from hamfile.spare.sets import SpareSet, list_sets
 from hamfile.store.database import new_table
 from hamfile.store.history import stamp_to_row
-from hamfile.store.store import Guard, Store, key_of
-
-if TYPE_CHECKING:
-    from hamfile.patrol.diff import TreeDiff
+from hamfile.store.store import Protection, Store, key_of
 
 #: As `content_of` gives it for a member.
 _CONTENT = """CASE files.kind WHEN 'container'
@@ -40,7 +37,7 @@ _LEFT_ON_PURPOSE = """AS SELECT coalesce(moved_from, path) AS path FROM events
     WHERE event IN ('forgotten', 'moved')"""
 
 
-class TreeSpare:
+class Holdings:
     """Sets go by their place in `sets`. It is made once the moves have been followed."""
 
     def __init__(self, diff: "TreeDiff", store: Store) -> None:
@@ -82,13 +79,15 @@ class TreeSpare:
 
     def locate(self, member: Member) -> Place:
         key = key_of(member.path)
-        key, path, guard, borrowed = self._database.execute(
+        key, path, protection, borrowed = self._database.execute(
             """SELECT key, path, kind, sidecar FROM places WHERE content = ? AND path != x''
             ORDER BY well DESC, key != ? LIMIT 1""",
             [content_of(member), key],
-        ).fetchone() or (key, member.path, Guard.STORE, None)
+        ).fetchone() or (key, member.path, Protection.STORE, None)
         address = self._diff.tree.address(path)
-        own = address + SIDECAR_SUFFIX if guard == Guard.BESIDE else self._store.entry(key)
+        own = (
+            address + SIDECAR_SUFFIX if protection == Protection.BESIDE else self._store.entry(key)
+        )
         return Place(address, borrowed or own)
 
     def adopt_strays(self, options: Options) -> None:
@@ -98,7 +97,7 @@ class TreeSpare:
         names them, or is to restore what is missing.
         """
         diff, tree, database = self._diff, self._diff.tree, self._database
-        named = bool(diff.unknown) and options.action is Action.REPAIR
+        named = bool(diff.unknown) and options.goal is Goal.REPAIR
         if not ((options.restore or named or diff.any(_NEW)) and self._has_members):
             return
         new_table(database, "strays", _STRAYS)
@@ -111,14 +110,14 @@ class TreeSpare:
                     continue
             elif not ((options.restore or (named and path in tree.scopes)) and self._is_gone(path)):
                 continue
-            guard = Guard.CONTAINER if member.kind == Kind.CONTAINER else Guard.STORE
-            row = {"key": key, "path": path, "kind": guard, "digest": member.digest.hex()}
+            protection = Protection.CONTAINER if member.kind == Kind.CONTAINER else Protection.STORE
+            row = {"key": key, "path": path, "kind": protection, "digest": member.digest.hex()}
             tree.history.put(row | stamp_to_row(Stamp(member.size, member.mtime_ns)))
-            if guard is Guard.CONTAINER and tree.recording:
-                self._store.mark(key, guard, path)
+            if protection is Protection.CONTAINER and tree.recording:
+                self._store.mark(key, protection, path)
             if not found:
                 absent = "REPLACE INTO absent VALUES (?, ?, ?, 1, 'gone', NULL, NULL)"
-                database.execute(absent, [key, path, guard])
+                database.execute(absent, [key, path, protection])
         known = {scope.shown for path, scope in tree.scopes.items() if tree.knows(path)}
         diff.unknown = [shown for shown in diff.unknown if shown not in known]
         self._list_places()

@@ -12,27 +12,28 @@ from hamfile.files.protect import OtherContentError, Work, protect, protect_by_f
 from hamfile.files.recognise import last_index, recognise
 from hamfile.files.verify import verify
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
-from hamfile.patrol.steps import Steps, wrecked_container
 from hamfile.patrol.task import Result, Task
+from hamfile.patrol.turn.check import Steps, wrecked_container
 from hamfile.report import Reason, Report, add_message, skipped
-from hamfile.store.store import Guard
+from hamfile.store.store import Protection
 
 
-def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) -> Result:
+def protect_file(steps: Steps, task: Task, protection: Protection | None, batch: Batch) -> Result:
     options, work = steps.options, Work(steps.tick, steps.options.may_fork)
-    if guard is Guard.CONTAINER and (kept := _keep_container(steps, task)):
+    if protection is Protection.CONTAINER and (kept := _keep_container(steps, task)):
         return kept
-    if guard is not Guard.BESIDE or is_absent(task.paths(guard).sidecar or ""):
-        guard = Guard.STORE if task.store else Guard.BESIDE
-    paths = task.paths(guard)
+    if protection is not Protection.BESIDE or is_absent(task.paths(protection).sidecar or ""):
+        protection = Protection.STORE if task.store else Protection.BESIDE
+    paths = task.paths(protection)
     assert paths.sidecar
     size = stripe_size_for(options.burst or (task.store and task.store.burst) or DEFAULT_BURST)
     # For a file that the survey found no sidecar for, a look that raises nothing is enough.
-    is_new = task.lock and not (task.guard or system.access(paths.sidecar, os.F_OK))
+    is_new = task.lock and not (task.protection or system.access(paths.sidecar, os.F_OK))
     if is_new or is_absent(paths.sidecar):
         if options.dry_run:
             return Result(
-                guard, Outcome(Report(path=task.path, status="protected", size=task.stamp.size))
+                protection,
+                Outcome(Report(path=task.path, status="protected", size=task.stamp.size)),
             )
         # A new name for a protected file may have a sidecar of its own only if the file is intact.
         theirs = last_index(task.sibling) if task.sibling else None
@@ -42,7 +43,7 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
             task.store.make_room(task.key)
         try:
             outcome = protect(paths, data, size, work, batch if batched else None, digest)
-            return Result(guard, outcome)
+            return Result(protection, outcome)
         except OtherContentError:
             from hamfile.files.sidecars import copy_sidecar
 
@@ -50,7 +51,7 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
             if task.store:
                 task.store.make_room(task.key)
             copy_sidecar(task.sibling or "", paths.sidecar, with_undo=True)
-            return steps.check(task, guard)
+            return steps.check(task, protection)
     if options.prune and is_absent(task.path):
         from hamfile.files.sidecars import remove_sidecar
 
@@ -59,9 +60,9 @@ def protect_file(steps: Steps, task: Task, guard: Guard | None, batch: Batch) ->
         return Result(None, Outcome(skipped(task.path, "forgotten")))
     if options.force and task.inode is not None and (options.dry_run or not task.borrowed):
         return Result(
-            guard, protect_by_force(paths, task.known, size, work, dry_run=options.dry_run)
+            protection, protect_by_force(paths, task.known, size, work, dry_run=options.dry_run)
         )
-    return _pass_over(steps, task, guard) or steps.check(task, guard)
+    return _pass_over(steps, task, protection) or steps.check(task, protection)
 
 
 def _keep_container(steps: Steps, task: Task) -> Result | None:
@@ -74,32 +75,32 @@ def _keep_container(steps: Steps, task: Task) -> Result | None:
                 if report is None or report.status == "clean":
                     return None
                 add_message(report, "a damaged container is not protected without -f")
-                return Result(task.guard, Outcome(report))
+                return Result(task.protection, Outcome(report))
     except FormatError:
         touched = then is not None and then.mtime_ns != task.stamp.mtime_ns
-        if options.force or (options.update and touched) or (task.explicit and not task.guard):
+        if options.force or (options.update and touched) or (task.explicit and not task.protection):
             return None
-        if task.guard and recognise(task.path) != "container":
-            return Result(task.guard, Outcome(wrecked_container(task)))
+        if task.protection and recognise(task.path) != "container":
+            return Result(task.protection, Outcome(wrecked_container(task)))
     if "maybe_not_container" in options.reasons:
-        with steps.open(task, Guard.CONTAINER) as file:
+        with steps.open(task, Protection.CONTAINER) as file:
             if verify(file).report.reason == "maybe_not_container":
                 return None
     last, unchecked = last_index(task.path), task.stamp._replace(ctime_ns=None)
     digest = last.digest_through.hex() if last else None
     report = skipped(task.path, "already_protected")
-    return Result(Guard.CONTAINER, Outcome(report, unchecked, digest))
+    return Result(Protection.CONTAINER, Outcome(report, unchecked, digest))
 
 
-def _pass_over(steps: Steps, task: Task, guard: Guard) -> Result | None:
+def _pass_over(steps: Steps, task: Task, protection: Protection) -> Result | None:
     """A file that has a sidecar is read only if there is a sign of change."""
     if steps.options.update or steps.options.careful or task.suspect:
         return None
-    with OpenFile(task.paths(guard)) as file:
+    with OpenFile(task.paths(protection)) as file:
         data, last = file.data, file.last
         if not (data and last) or file.has_stale_record() or data.size != last.end:
             return None
         reason: Reason = "other_burst" if steps.has_other_burst(file) else "already_protected"
     report = skipped(task.path, reason, sidecar=file.paths.sidecar)
-    stamp = None if task.guard else task.stamp._replace(inode=None, ctime_ns=None)
-    return Result(guard, Outcome(report, stamp, last.digest_through.hex()))
+    stamp = None if task.protection else task.stamp._replace(inode=None, ctime_ns=None)
+    return Result(protection, Outcome(report, stamp, last.digest_through.hex()))

@@ -30,7 +30,7 @@ from hamfile.patrol.options import Options
 from hamfile.patrol.task import Result, Task
 from hamfile.report import Report, add_message
 from hamfile.store.lookup import resolve
-from hamfile.store.store import Guard
+from hamfile.store.store import Protection
 from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url
 
@@ -53,7 +53,9 @@ class Steps:
             self._new_file = None
 
     @contextmanager
-    def open(self, task: Task, guard: Guard, *, with_copies: bool = False) -> Iterator[OpenFile]:
+    def open(
+        self, task: Task, protection: Protection, *, with_copies: bool = False
+    ) -> Iterator[OpenFile]:
         known = task.known
         if known.maybe_not_container:
             vouched = task.explicit or has_suffix(task.path, CONTAINER_SUFFIX)
@@ -67,18 +69,20 @@ class Steps:
                     donors.append(stack.enter_context(open_stored(copy)))
                     if (sidecar := resolve(copy, None).paths.sidecar) not in (None, copy):
                         donors.append(stack.enter_context(open_stored(sidecar or "")))
-            paths = task.paths(guard)
+            paths = task.paths(protection)
             try:
                 file = stack.enter_context(OpenFile(paths, known, donors=donors, tick=self.tick))
             except FormatError as error:
-                if task.guard is not Guard.CONTAINER or isinstance(error, UnsupportedVersionError):
+                if task.protection is not Protection.CONTAINER or isinstance(
+                    error, UnsupportedVersionError
+                ):
                     raise
                 raise UncorrectableError(wrecked_container(task)) from None
             yield file
 
-    def check(self, task: Task, guard: Guard, *, with_copies: bool = False) -> Result:
+    def check(self, task: Task, protection: Protection, *, with_copies: bool = False) -> Result:
         options, end = self.options, time.monotonic() + self.seconds
-        with self.open(task, guard, with_copies=with_copies) as file:
+        with self.open(task, protection, with_copies=with_copies) as file:
             if options.records and file.data:
                 wait_out_tick(file.data.status.st_ctime_ns)
             scan = verify(
@@ -89,18 +93,18 @@ class Steps:
                 pause=None if task.copies else lambda: time.monotonic() >= end,
             )
             if scan.verdict is None:
-                return Result(guard, None, task._replace(guard=guard, resume=scan))
+                return Result(protection, None, task._replace(protection=protection, resume=scan))
             report = scan.report
             beyond = report.status == "uncorrectable" or (
                 report.reason in options.reasons and not report.restorable
             )
             if beyond and task.copies and not with_copies:  # a mirror is read only when needed
-                return self.check(task._replace(resume=None), guard, with_copies=True)
+                return self.check(task._replace(resume=None), protection, with_copies=True)
             outcome = self._act(task, file, scan)
         if task.accepted and outcome.report.status == "clean":
             outcome.report.status, outcome.report.reason = "protected", "replaced"
             add_message(outcome.report, "another protected file was moved into its place")
-        return Result(guard, outcome)
+        return Result(protection, outcome)
 
     def has_other_burst(self, file: OpenFile) -> bool:
         burst = self.options.burst
@@ -172,7 +176,7 @@ def with_stamp(task: Task, outcome: Outcome) -> Outcome:
         return outcome
     if not is_url(task.path):
         return outcome._replace(stamp=stamp_of(task.path, system.stat(task.path)))
-    from hamfile.patrol.listing import stamp_of_object
+    from hamfile.patrol.scan.listing import stamp_of_object
 
     with suppress(*FAILURES):
         return outcome._replace(stamp=stamp_of_object(task.path) if task.tree else None)

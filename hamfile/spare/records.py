@@ -16,7 +16,7 @@ from hamfile.spare.sets import list_sets
 from hamfile.spare.upkeep import Upkept, keep_up
 from hamfile.store.database import pages
 from hamfile.store.history import stamp_from_row
-from hamfile.store.store import Guard, Store, key_of
+from hamfile.store.store import Protection, Store, key_of
 from hamfile.store.tree import Tree
 from hamfile.streams.chunks import Tick
 
@@ -70,16 +70,16 @@ def _entries(tree: Tree, store: Store) -> Iterator[Entry]:
     database, unknown = tree.history.database, set()
     verified = "key IN temp.just_protected" if tree.history.notes_protected else "0"
     columns = f"key, path, kind, size, mtime_ns, digest, {_UNDECIDED}, {verified}"
-    for key, path, guard, *stamp, digest, undecided, fresh in pages(
+    for key, path, protection, *stamp, digest, undecided, fresh in pages(
         database, columns, "files", "status != 'skipped'"
     ):
         size, mtime_ns = stamp_from_row(stamp)[:2]
         state = State.UNDECIDED if undecided else State.VERIFIED if fresh else State.WELL
-        if guard == Guard.CONTAINER and size is not None:
+        if protection == Protection.CONTAINER and size is not None:
             yield Entry(path, size, mtime_ns or 0, b"", Kind.CONTAINER, state)
             continue
         beside = tree.address(path) + SIDECAR_SUFFIX
-        sidecar = beside if guard == Guard.BESIDE else store.entry(key)
+        sidecar = beside if protection == Protection.BESIDE else store.entry(key)
         with suppress(ValueError, TypeError):  # a history from before it kept digests has none
             if size is not None and len(digest := bytes.fromhex(digest)) == 16:
                 yield Entry(path, size, mtime_ns or 0, digest, Kind.FILE, state)

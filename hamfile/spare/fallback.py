@@ -11,14 +11,14 @@ from contextlib import closing
 
 from hamfile.errors import FAILURES
 from hamfile.files.recognise import last_index
-from hamfile.patrol.options import Action, Options
-from hamfile.patrol.rebuilding import Rebuilding, lacks_its_sidecar
-from hamfile.patrol.spare import TreeSpare
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.task import Result, Task
-from hamfile.patrol.work import CircuitBreaker, failed, run_tasks
+from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
 from hamfile.report import DOUBTS
+from hamfile.spare.holdings import Holdings
 from hamfile.spare.rebuild import Rebuilder, Rebuilt
-from hamfile.store.store import Guard
+from hamfile.spare.restore import Rebuilding, lacks_its_sidecar
+from hamfile.store.store import Protection
 from hamfile.workers.pacing import Pacer
 
 _MOST_WAITING, _LONGEST_WAIT = 5000, 600.0
@@ -27,8 +27,8 @@ _MOST_WAITING, _LONGEST_WAIT = 5000, 600.0
 Waiting = tuple[Task, Result | None]
 
 
-class SecondLine:
-    def __init__(self, spare: TreeSpare, options: Options, pacer: Pacer) -> None:
+class Fallback:
+    def __init__(self, spare: Holdings, options: Options, pacer: Pacer) -> None:
         self._spare, self._options, self._pacer = spare, options, pacer
         self._waiting: list[Waiting] = []
         self._since = 0.0
@@ -36,16 +36,16 @@ class SecondLine:
     def takes(self, task: Task, result: Result | None) -> bool:
         """Keep the file for later if the spare may do more for it."""
         report = result.outcome.report if result and result.outcome else None
-        absent = task.stamp.size is None and self._options.action is Action.REPAIR
+        absent = task.stamp.size is None and self._options.goal is Goal.REPAIR
         if result is None:
             wanted = absent and len(self._waiting) < _MOST_WAITING
-        elif report is None or not (guard := result.guard):
+        elif report is None or not (protection := result.protection):
             wanted = False
         elif report.status == "missing":
             wanted = absent
         elif report.status == "error":
             copied = task.output and not task.explicit
-            wanted = not copied and lacks_its_sidecar(task, guard, result.error)
+            wanted = not copied and lacks_its_sidecar(task, protection, result.error)
         elif report.status == "edited" and not report.restorable:
             wanted = report.reason in DOUBTS or report.reason in self._options.reasons
             report.restorable = not wanted and self._spare.reaches(task.key)
@@ -81,12 +81,12 @@ class SecondLine:
                     if place not in left:
                         continue
                     task, first = left[place]
-                    guard = (first and first.guard) or task.guard or Guard.STORE
+                    protection = (first and first.protection) or task.protection or Protection.STORE
                     try:
                         copy = Rebuilt(rebuilder, number)
                         if not (copy.exact or is_last):
                             continue
-                        result = Rebuilding(task, guard, copy, self._options, self._run).run()
+                        result = Rebuilding(task, protection, copy, self._options, self._run).run()
                     except Exception as error:
                         result = failed(task, error)
                     del left[place]
@@ -108,7 +108,7 @@ class SecondLine:
 
 def _protected_digest(task: Task, result: Result | None) -> str | None:
     """The sidecar knows better than the history."""
-    guard = (result and result.guard) or task.guard
-    sidecar = task.paths(guard).sidecar if guard else None
+    protection = (result and result.protection) or task.protection
+    sidecar = task.paths(protection).sidecar if protection else None
     last = last_index(sidecar) if sidecar else None
     return last.digest_through.hex() if last else None

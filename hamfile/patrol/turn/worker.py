@@ -19,11 +19,11 @@ from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import is_as_sealed
-from hamfile.patrol.options import Action, Options
-from hamfile.patrol.steps import Steps
+from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.task import AS_SEALED, Result, Task
+from hamfile.patrol.turn.check import Steps
 from hamfile.report import Report, missing
-from hamfile.store.store import Guard
+from hamfile.store.store import Protection
 from hamfile.streams.buffers import Scratch
 from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url, public
@@ -44,7 +44,7 @@ class CircuitBreaker:
 def preload(options: Options) -> None:
     """Import what a turn may need, so that forked workers do not each have to."""
     if options.adds:
-        import_module("hamfile.patrol.protecting")
+        import_module("hamfile.patrol.turn.protect")
     if options.writes and not options.protecting:
         import_module("hamfile.files.repair")
         import_module("hamfile.format.recovery")
@@ -108,61 +108,61 @@ def _run(task: Task, options: Options, batch: Batch, pacer: Pacer, tick: Tick) -
 
 def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
     options = steps.options
-    guard = task.guard or _classify(task, steps)
-    if isinstance(guard, Result):
-        if guard.outcome or not task.output:
-            return guard
-        guard = None  # a sidecar beside its file is rescued as any other file is
-    if guard is Guard.BESIDE and not (task.known.stamp and task.known.stamp.inode):
-        noted = read_note(task.paths(guard).sidecar or "")
+    protection = task.protection or _classify(task, steps)
+    if isinstance(protection, Result):
+        if protection.outcome or not task.output:
+            return protection
+        protection = None  # a sidecar beside its file is rescued as any other file is
+    if protection is Protection.BESIDE and not (task.known.stamp and task.known.stamp.inode):
+        noted = read_note(task.paths(protection).sidecar or "")
         task = task._replace(known=task.known._replace(stamp=noted))
-    result = _act(task, guard, steps, batch)
+    result = _act(task, protection, steps, batch)
     stamp = result.outcome and result.outcome.stamp
-    if stamp and result.guard is Guard.BESIDE and options.records:
-        write_note(task.paths(Guard.BESIDE).sidecar or "", stamp)
+    if stamp and result.protection is Protection.BESIDE and options.records:
+        write_note(task.paths(Protection.BESIDE).sidecar or "", stamp)
     return result
 
 
-def _act(task: Task, guard: Guard | None, steps: Steps, batch: Batch) -> Result:
+def _act(task: Task, protection: Protection | None, steps: Steps, batch: Batch) -> Result:
     options = steps.options
-    if options.protecting or (task.adds and guard is None):
-        import hamfile.patrol.protecting as protecting  # `from` is slow, for each file
+    if options.protecting or (task.adds and protection is None):
+        import hamfile.patrol.turn.protect as protecting  # `from` is slow, for each file
 
-        return protecting.protect_file(steps, task, guard, batch)
+        return protecting.protect_file(steps, task, protection, batch)
     if task.output and not task.explicit:
-        from hamfile.patrol.rescue import rescue
+        from hamfile.patrol.turn.rescue import rescue
 
-        return rescue(steps, task, guard)
-    if guard is None:
+        return rescue(steps, task, protection)
+    if protection is None:
         report = Report(path=task.path, status="unprotected")
-        return Result(None, None if options.action is Action.UNDO else Outcome(report))
-    if options.action in (Action.SCRUB, Action.VERIFY):
-        return steps.check(task, guard)
-    from hamfile.patrol import restoring
+        return Result(None, None if options.goal is Goal.UNDO else Outcome(report))
+    if options.goal in (Goal.SCRUB, Goal.VERIFY):
+        return steps.check(task, protection)
+    from hamfile.patrol.turn import restore as restoring
 
-    if options.action is Action.UNDO:
-        return restoring.undo_repair(steps, task, guard)
+    if options.goal is Goal.UNDO:
+        return restoring.undo_repair(steps, task, protection)
     if options.restore_mtimes:
-        return restoring.restore_mtime(steps, task, guard)
+        return restoring.restore_mtime(steps, task, protection)
     decided = (task.explicit and not options.reasons) or (task.reverts and task.stamp.size is None)
-    return restoring.restore(steps, task, guard) if decided else steps.check(task, guard)
+    return restoring.restore(steps, task, protection) if decided else steps.check(task, protection)
 
 
-def _classify(task: Task, steps: Steps) -> Guard | Result | None:
+def _classify(task: Task, steps: Steps) -> Protection | Result | None:
     """Find out what guards a file that the store has never seen, if it is a user's file at all."""
     path, by_name = task.path, task.by_name and has_suffix(task.path, CONTAINER_SUFFIX)
     if is_url(path):
         by_name = task.explicit or has_suffix(public(path), CONTAINER_SUFFIX)
-        return Guard.CONTAINER if by_name or recognise(path) == "container" else None
+        return Protection.CONTAINER if by_name or recognise(path) == "container" else None
     beside = path + SIDECAR_SUFFIX
     paired = system.access(beside, os.F_OK) and system.isfile(beside)  # an exception costs more
     if paired and (task.by_name or recognise(beside) == "sidecar"):
-        return Guard.BESIDE
+        return Protection.BESIDE
     if task.explicit and not task.adds:
-        return Guard.CONTAINER  # opening it says why not
+        return Protection.CONTAINER  # opening it says why not
     content = recognise(path, steps.new_file(task))
     if content == "container" or by_name:
-        return Guard.CONTAINER
+        return Protection.CONTAINER
     is_sidecar = has_suffix(path, SIDECAR_SUFFIX) and (content or task.by_name)
     if not (is_sidecar or content == "undo record"):
         return None
@@ -185,12 +185,12 @@ def failed(task: Task, error: Exception) -> Result:
         )
     report = failure_report(task.path, error)
     if gone and getattr(error, "filename", None) == task.path:
-        report.status = "missing" if task.guard else "skipped"
+        report.status = "missing" if task.protection else "skipped"
         report.message = "it was deleted during the run"
-        return Result(task.guard, Outcome(report))
+        return Result(task.protection, Outcome(report))
     if isinstance(error, UncorrectableError):
-        return Result(task.guard, Outcome(report))
+        return Result(task.protection, Outcome(report))
     known = isinstance(error, FAILURES)  # another may not survive pickling
     return Result(
-        task.guard, Outcome(report), error=error if known else HamfileError(report.message)
+        task.protection, Outcome(report), error=error if known else HamfileError(report.message)
     )

@@ -1,0 +1,1 @@
+"""Observes a tree and its store. Nothing here changes a file or a sidecar."""
