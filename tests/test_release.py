@@ -1,4 +1,4 @@
-"""What the released command stored, the present one opens, heals and undoes."""
+"""What each released command stored, the present one opens, heals and undoes."""
 
 import os
 import subprocess
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release import COMMIT, git, released  # noqa: F401
+from tests.release import git, released  # noqa: F401
 from tests.support import KIB, MIB, OLD_MTIME, make_file, noise, rot, run, run_json
 
 DATA = noise(2 * MIB + 5)
@@ -43,7 +43,7 @@ def test_the_released_code_is_what_runs(old):
     assert f"{old.packages}/hamfile/cli/scrub.py" in log
     assert f"{checkout}/hamfile/" not in log
     main = old.packages / "hamfile/cli/scrub.py"
-    assert main.read_bytes() == git("show", f"{COMMIT}:hamfile/cli/scrub.py").stdout
+    assert main.read_bytes() == git("show", f"{old.commit}:hamfile/cli/scrub.py").stdout
 
 
 @pytest.mark.parametrize("size", [0, 700, len(DATA)])
