@@ -17,6 +17,7 @@ LAYERS = [
         "urls",
         "quantities",
         "report",
+        "progress",
         "errors",
         "hamming",
         "format",

@@ -14,7 +14,8 @@ from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.scan.places import Place, locate
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, preload, run_tasks
-from hamfile.report import Meter, Report
+from hamfile.progress import Stage
+from hamfile.report import Report
 from hamfile.urls import below, is_url, public
 from hamfile.workers.backlog import Backlog
 from hamfile.workers.dispatch import WORTH_A_POOL_FILES, dispatch
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = ["Goal", "Options", "Run"]
 
 _SLASHES = "/" + os.sep
+_STAGES = {Goal.PROTECT: "protecting", Goal.REPAIR: "repairing", Goal.UNDO: "undoing"}
 
 
 class Run:
@@ -301,9 +303,10 @@ class Run:
         work = partial(run_tasks, (asked or options).for_workers(), CircuitBreaker())
         if files >= WORTH_A_POOL_FILES:
             preload(options)
-        meter = Meter(options.progress, size)
-        backlog = Backlog(work, tasks, self.pacer, meter, writing=options.adds)
-        with closing(dispatch(backlog, files, options.jobs, options.executor)) as done:
+        name = "checking the spare" if asked else _STAGES.get(options.goal, "checking")
+        stage = Stage(name, size, progress=options.progress)
+        backlog = Backlog(work, tasks, self.pacer, stage, writing=options.adds)
+        with stage, closing(dispatch(backlog, files, options.jobs, options.executor)) as done:
             for task, result in done:
                 self.left -= not result.rest
                 yield task, result

@@ -10,6 +10,7 @@ from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
 from hamfile.disk.open import require_distinct
 from hamfile.files.decode import decode, original_name
+from hamfile.progress import Stage
 from hamfile.report import Report
 from hamfile.urls import public
 
@@ -38,10 +39,10 @@ def command(
     pairs = pair_with_outputs(files, output, stdout, original_name)
 
     def decode_one(path: str, original: str) -> Report:
-        with open_container(path) as source:
+        with open_container(path) as source, Stage("decoding", source.size) as stage:
             require_distinct(original, None if path == STANDARD else path)
             sink = standard_output(path) if original == STANDARD else original
-            report = decode(source, sink, salvage=salvage, force=force, progress=reporter.progress)
+            report = decode(source, sink, salvage=salvage, force=force, progress=stage.advance_to)
         report.path = public(path)
         return report
 

@@ -15,6 +15,7 @@ from hamfile.errors import FormatError
 from hamfile.files.encode import encode_file
 from hamfile.files.paths import CONTAINER_SUFFIX
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
+from hamfile.progress import Stage
 from hamfile.report import Report
 from hamfile.urls import public
 
@@ -54,15 +55,16 @@ def command(
         if path != STANDARD and system.isdir(path):
             raise IsADirectoryError(errno.EISDIR, _advice_for_folder(path), path)
         try:
-            report = encode_file(
-                standard_input() if path == STANDARD else path,
-                standard_output(path) if container == STANDARD else container,
-                stripe_size=stripe_size_for(burst or DEFAULT_BURST),
-                force=force,
-                named=not no_name,
-                may_fork=True,
-                progress=reporter.progress,
-            )
+            with Stage("encoding", 0) as stage:
+                report = encode_file(
+                    standard_input() if path == STANDARD else path,
+                    standard_output(path) if container == STANDARD else container,
+                    stripe_size=stripe_size_for(burst or DEFAULT_BURST),
+                    force=force,
+                    named=not no_name,
+                    may_fork=True,
+                    progress=stage.advance_to,
+                )
         except FileExistsError as error:
             if not remove:
                 raise

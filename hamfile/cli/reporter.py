@@ -12,6 +12,7 @@ from hamfile.cli.advice import Advice
 from hamfile.cli.bar import Bar
 from hamfile.disk import system
 from hamfile.errors import FAILURES, failure_report
+from hamfile.progress import Stage
 from hamfile.report import DOUBTS, PROBLEMS, Report, Status
 from hamfile.urls import public
 
@@ -56,16 +57,19 @@ class Reporter:
         self._problems = set(PROBLEMS) - {asked_for}
         self._data_on_stdout = data_on_stdout
         self._converting = command in ("encode", "decode")
-        self.progress = Bar(command) if not quiet and system.isatty(2) else None
+        data_on_screen = data_on_stdout and system.isatty(1)
+        self._bar = Bar() if system.isatty(2) and not (quiet or data_on_screen) else None
         #: Gives the lines of a map of a file's damage, if one is wanted.
         self.draw: Callable[[Report], list[str]] | None = None
         self.reset()
 
     def __enter__(self) -> "Reporter":
+        Stage.display = self._bar
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._close_bar()
+        Stage.display = None
+        self._clear_bar()
 
     def reset(self) -> None:
         self._statuses: Counter[str] = Counter()
@@ -87,7 +91,6 @@ class Reporter:
             raise
         except FAILURES as error:
             report = failure_report(path, error)
-        self._close_bar()
         if report:
             self.add(report, **extra)
 
@@ -117,7 +120,6 @@ class Reporter:
         """Do a whole run, and return its exit status."""
         from hamfile.api.run import Run
 
-        options.progress = self.progress
         with closing(Run(paths, options)) as run:
             self.show(run)
         return self.finish()
@@ -183,7 +185,6 @@ class Reporter:
 
     def finish(self, remark: str = "", **extra: Any) -> int:
         """Print the summary, and return the exit status."""
-        self._close_bar()
         if self._as_json and not (self._quiet and self.exit_status == exits.INTACT):
             self.print_json(self.summary() | extra)
         elif not (self._quiet or self._as_json or self._converting):
@@ -202,8 +203,7 @@ class Reporter:
         self.print(json.dumps(value))
 
     def print(self, line: str, *, to_stderr: bool = False) -> None:
-        if self.progress:
-            self.progress.clear()
+        self._clear_bar()
         to_stderr = to_stderr or self._data_on_stdout
         try:
             print(line + "\n", end="", file=sys.stderr if to_stderr else sys.stdout, flush=True)
@@ -211,6 +211,6 @@ class Reporter:
             error.filename = "standard error" if to_stderr else "standard output"
             raise
 
-    def _close_bar(self) -> None:
-        if self.progress:
-            self.progress.close()
+    def _clear_bar(self) -> None:
+        if self._bar:
+            self._bar.clear()

@@ -58,7 +58,6 @@ def command(
         wanted = Options(
             Goal.SCRUB,
             dry_run=no_repair,
-            progress=reporter.progress,
             executor=executor,
             for_metrics=bool(metrics),
             **choices,

@@ -1,7 +1,7 @@
 """Words what a run has done to a spare, and how a spare stands."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.cli.wording import name_of
 from hamfile.quantities import count, size_in_words
@@ -34,14 +34,34 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
             yield f"with a spare, the next such loss could be rebuilt: {command}"
 
 
+class Problem(NamedTuple):
+    what: str
+    action: str
+
+
+def problems(cover: "Cover", name: str) -> Iterator[Problem]:
+    """Yield what keeps `status` from saying that all is well. `name` stands for the folder."""
+    if cover.absent:
+        yield Problem(
+            "a spare was asked for, and is not there", f"build the spare: hamfile protect {name}"
+        )
+
+
 def standing(cover: "Cover") -> Iterator[str]:
-    room = size_in_words(cover.most_room)
-    if cover.least_room < cover.most_room:
-        room += f" (in the weakest of its {cover.sets} sets, {size_in_words(cover.least_room)})"
-    yield f"{cover.percent:g}%, {size_in_words(cover.size)}; a loss of {room} can still be rebuilt"
+    if cover.absent and not cover.sets:
+        yield f"{cover.percent:g}%, not built; no lost file can be rebuilt"
+    else:
+        yield _room(cover)
     if cover.uncovered:
         yield f"it does not cover {count(cover.uncovered, 'file')} yet"
     if cover.too_large:
         yield f"{count(cover.too_large, 'file')} may be too large for it, even if lost alone"
     if cover.damaged:
         yield f"damaged or unreadable: {count(cover.damaged, 'set')}"
+
+
+def _room(cover: "Cover") -> str:
+    room = size_in_words(cover.most_room)
+    if cover.least_room < cover.most_room:
+        room += f" (in the weakest of its {cover.sets} sets, {size_in_words(cover.least_room)})"
+    return f"{cover.percent:g}%, {size_in_words(cover.size)}; a loss of {room} can still be rebuilt"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict
-from itertools import chain, islice
+from itertools import islice
 from operator import itemgetter
 
 import click
@@ -54,8 +54,7 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
         if as_json:
             _print_json(trees, summary, reporter, quiet)
         else:
-            lines = _page(trees, summary, folder, store)
-            for line in chain(_problems(trees, store), _advice(trees, store)) if quiet else lines:
+            for line in (_only_problems if quiet else _page)(trees, summary, folder, store):
                 reporter.print(line)
         return _exit_status(summary)
 
@@ -63,9 +62,21 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
 def _exit_status(summary: FolderStatus) -> int:
     """A file that a sync has held is missing, but waits for a decision."""
     lost = summary.statuses.get("missing", 0) > summary.held
-    return exits.worst(
-        "held" if each == "missing" and not lost else each for each in summary.statuses
-    )
+    statuses = ["held" if each == "missing" and not lost else each for each in summary.statuses]
+    return exits.worst(statuses + ["repairable" for _ in _spare_problems(summary)])
+
+
+def _spare_problems(summary: FolderStatus, name: str = "") -> list[spare.Problem]:
+    return list(spare.problems(Cover(**summary.spare), name)) if summary.spare else []
+
+
+def _only_problems(
+    trees: list[Tree], summary: FolderStatus, folder: str, store: str | None
+) -> Iterator[str]:
+    yield from _problems(trees, store)
+    yield from _advice(trees, store)
+    for what, action in _spare_problems(summary, wording.name_of(folder, store)):
+        yield from map(text.printable, (f"{folder}: {what}", f"  {action}"))
 
 
 def _print_json(trees: list[Tree], summary: FolderStatus, reporter: Reporter, quiet: bool) -> None:
@@ -90,6 +101,7 @@ def _page(
     tone = "edited" if worst == exits.NEEDS_DECISION else "error"
     yield text.highlight(state, tone) if worst else state
     yield from (_row("", f"{files:,} {status}") for status, files in problems.items() if files)
+    yield from (_row("", problem.what) for problem in _spare_problems(summary))
     if summary.last_error:
         yield text.highlight(_row("error", f"in the last scrub: {summary.last_error}"), "error")
     yield from (_row(*row) for row in _figures(trees, summary))
@@ -152,6 +164,7 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
     unsettled = not kinds.isdisjoint(("repairable", "error", "busy"))
     careful = " --careful" if "unsure" in kinds else ""  # a plain run would guess at those
     new = count(summary.unprotected, "new file")
+    for_spare = dict.fromkeys((each.action for each in _spare_problems(summary, name)), True)
     actions = {
         "restore the lost files from a backup, or see `hamfile repair --help`": "uncorrectable"
         in kinds,
@@ -164,7 +177,9 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
         or unsettled,
         f"if the edits are yours: hamfile protect --update{careful} {name}": "edited" in kinds,
         f"add {new}: hamfile protect {name}": summary.unprotected and not trees[0].remote,
+        **for_spare,
         f"bring the spare up to date: hamfile protect {name}": summary.spare
+        and not for_spare
         and any(summary.spare[each] for each in ("uncovered", "damaged", "worn")),
     }
     return [action for action, called_for in actions.items() if called_for]

@@ -25,17 +25,20 @@ def moment(seconds: float | None) -> str:
         return f"{seconds:.0f} s after 1970"
 
 
+def takes_escapes() -> bool:
+    return (os.environ.get("TERM") or os.environ.get("WT_SESSION") or "dumb") != "dumb"
+
+
 def highlight(line: str, status: str, descriptor: int = 1) -> str:
     """Red is for a loss or a failure, and yellow for what needs a decision."""
-    kind = os.environ.get("TERM") or os.environ.get("WT_SESSION") or "dumb"
-    if os.environ.get("NO_COLOR") or kind == "dumb" or not system.isatty(descriptor):
+    if os.environ.get("NO_COLOR") or not takes_escapes() or not system.isatty(descriptor):
         return line
     return f"{_RED if status in _GRAVE else _YELLOW}{line}{_PLAIN}"
 
 
-def width() -> int | None:
+def width(descriptor: int = 1) -> int | None:
     try:
-        return os.get_terminal_size(1).columns or None
+        return os.get_terminal_size(descriptor).columns or None
     except OSError:
         return None
 

@@ -1,6 +1,5 @@
 """`hamfile verify`."""
 
-from functools import partial
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ from hamfile.cli import options
 from hamfile.cli.options import STANDARD
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
+from hamfile.progress import Stage
 from hamfile.report import Report
 from hamfile.urls import below, is_url, public
 
@@ -29,7 +29,7 @@ def command(paths: tuple[str, ...], draw: bool, quiet: bool, as_json: bool, **ch
     """
     with Reporter("verify", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter:
         if _means_input(paths):
-            reporter.attempt(STANDARD, partial(_verify_input, reporter))
+            reporter.attempt(STANDARD, _verify_input)
             return reporter.finish()
         if draw:
             from hamfile.cli.damage_map import draw_map
@@ -43,12 +43,12 @@ def _means_input(paths: tuple[str, ...]) -> bool:
     return not paths or (paths == (STANDARD,) and not system.lexists(STANDARD))
 
 
-def _verify_input(reporter: Reporter) -> Report:
+def _verify_input() -> Report:
     from hamfile.cli.filters import open_container
     from hamfile.files.decode import verify_stream
 
-    with open_container(STANDARD) as source:
-        report = verify_stream(source, reporter.progress)
+    with open_container(STANDARD) as source, Stage("checking", source.size) as stage:
+        report = verify_stream(source, stage.advance_to)
     report.path = STANDARD
     return report
 

@@ -379,6 +379,14 @@ def die_of(number: int) -> None:
     os.kill(os.getpid(), number)
 
 
+def is_in_foreground(descriptor: int) -> bool:
+    """Tell whether this process may draw on a terminal: it is not a shell's background job."""
+    try:
+        return os.tcgetpgrp(descriptor) == os.getpgrp()
+    except OSError:  # it is not our controlling terminal, so no job control applies
+        return True
+
+
 def prepare_output(stream: TextIOWrapper) -> TextIOWrapper:
     return stream
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from hamfile.patrol.candidates import Candidates, Name
 from hamfile.patrol.likeness import Likeness
+from hamfile.progress import tracked
 from hamfile.store.database import pages
 
 _TABLES = """CREATE TABLE wishes (version, candidate, exact);
@@ -37,7 +38,9 @@ class Matching:
         self._candidates, self._database = candidates, candidates.database
         self._database.executescript(_TABLES)
         likeness = Likeness(candidates)
-        for number, *row in pages(self._database, "rowid, *", "candidates"):
+        (total,) = self._database.execute("SELECT count(*) FROM candidates").fetchone()
+        rows = pages(self._database, "rowid, *", "candidates")
+        for number, *row in tracked("looking for moves", rows, total):
             best = likeness.best_versions(Name(*row))
             wishes = [(version, number, exact) for version, exact in best.items()]
             self._database.executemany("INSERT INTO wishes VALUES (?, ?, ?)", wishes)

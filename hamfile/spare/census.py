@@ -56,6 +56,8 @@ class Cover(NamedTuple):
     damaged: int
     #: The sets that are due for renewal.
     worn: int
+    #: The stores that have files to cover and no set at all.
+    absent: int
 
 
 def content_of(file: Entry | Member) -> str:
@@ -94,16 +96,18 @@ class Census:
                 self.ruined.append(spare)
 
     def cover(self, share: int) -> Cover:
+        uncovered = self._value("SELECT count(*) FROM files WHERE home IS NULL AND state")
         return Cover(
             share / 100,
             len(self.standings),
             self._spare_size,
             min(self._rooms, default=0),
             max(self._rooms, default=0),
-            self._value("SELECT count(*) FROM files WHERE home IS NULL AND state"),
+            uncovered,
             self._too_large,
             self._unread + len(self.ruined) + sum(each.damaged for each in self.standings),
             sum(bool(each.files) and needs_renewal(each, share) for each in self.standings),
+            int(uncovered > 0 and not (self.standings or self._unread)),
         )
 
     def tree_size(self) -> int:

@@ -14,9 +14,10 @@ from hamfile.files.recognise import last_index
 from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
+from hamfile.progress import Stage
 from hamfile.report import DOUBTS
 from hamfile.spare.holdings import Holdings
-from hamfile.spare.rebuild import Rebuilder, Rebuilt
+from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
 from hamfile.spare.restore import Rebuilding, lacks_its_sidecar
 from hamfile.store.store import Protection
 from hamfile.workers.pacing import Pacer
@@ -75,8 +76,11 @@ class Fallback:
                 manifest = self._spare.manifest(spare)
             except FAILURES:
                 continue  # it has been renewed meanwhile
-            parts = self._spare.sets[spare], manifest, self._spare.locate, self._pacer.tick
-            with closing(Rebuilder(*parts)) as rebuilder:
+            wanted = [number for number, place, _ in by_set[spare] if place in left]
+            stage = Stage("rebuilding", effort_to_rebuild(manifest, wanted), unit=None)
+            tick = stage.ticking(self._pacer.tick)
+            parts = self._spare.sets[spare], manifest, self._spare.locate, tick
+            with stage, closing(Rebuilder(*parts)) as rebuilder:
                 for number, place, is_last in sorted(by_set[spare]):
                     if place not in left:
                         continue
@@ -90,6 +94,7 @@ class Fallback:
                     except Exception as error:
                         result = failed(task, error)
                     del left[place]
+                    stage.tick(EFFORT_PER_FILE)
                     yield task, result
         for task, first in left.values():
             yield task, first if first and not self._options.salvage else self._run(task)

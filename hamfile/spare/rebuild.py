@@ -1,11 +1,11 @@
 """Rebuilds the lost bytes of a set's members, reading only the columns in which they lie."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from xxhash import xxh3_128
 from zlib_ng.zlib_ng import crc32
 
-from hamfile.format.geometry import PAGE, round_up
+from hamfile.format.geometry import MIB, PAGE, round_up
 from hamfile.format.manifest import ROWS, Manifest
 from hamfile.hamming.blocks import add_planes
 from hamfile.hamming.lanes import bits
@@ -19,6 +19,19 @@ from hamfile.spare.survivors import Survivors, add_stored_lanes
 from hamfile.streams.buffers import Scratch, clear
 from hamfile.streams.chunks import Tick, no_tick
 from hamfile.streams.sources import Source
+
+#: Writing and syncing a file takes about as long as reading so many bytes.
+EFFORT_PER_FILE = MIB
+
+
+def effort_to_rebuild(manifest: Manifest, numbers: Iterable[int]) -> int:
+    """Estimate the bytes to be read for these members, plus `EFFORT_PER_FILE` for each.
+
+    Every lane is read in the columns where they lie, and each member about three times.
+    """
+    sizes = [manifest.member(number).size for number in numbers]
+    columns = min(sum(round_up(size, PAGE) for size in sizes), manifest.lane_size)
+    return manifest.lanes * columns + 3 * sum(sizes) + EFFORT_PER_FILE * len(sizes)
 
 
 class Rebuilder:

@@ -20,6 +20,7 @@ from hamfile.format.manifest import (
     is_safe,
     room_in_manifest,
 )
+from hamfile.progress import Stage
 from hamfile.spare.build import build_set
 from hamfile.spare.census import Census, Entry, State
 from hamfile.spare.members import Place
@@ -84,9 +85,10 @@ class _Upkeep:
         yet may need the very set that is about to go.
         """
         known = len(self.differing)
-        for entry, home in self._files(chosen):
-            if entry.state != State.VERIFIED or not entry.digest:
-                verified = self._verified(entry)
+        total = sum(entry.size for entry, _ in self._unverified(chosen))
+        with Stage("reading for the spare", total) as stage:
+            for entry, home in self._unverified(chosen):
+                verified = self._verified(entry, stage.ticking(self._tick))
                 self._census.update(verified or entry._replace(state=State.UNDECIDED))
                 if not verified:
                     self.differing.append(entry.path)
@@ -98,18 +100,19 @@ class _Upkeep:
         """Return the number of files covered, and the homes of those that could not be."""
         # A small set is enlarged to rebuild any one of its files, up to half the tree's spare.
         most = self._census.tree_size() * self._share // WHOLE // 2
-        weight = largest = 0
+        weight = largest = size = 0
         for entry, _ in self._files(chosen):
-            weight += _weight(entry)
+            weight, size = weight + _weight(entry), size + entry.size
             largest = max(largest, entry.size) if entry.size <= most else largest
         sets, files = ceil_div(weight, FULL_MANIFEST), self._files(chosen)
         covered, spoiled = 0, set[bytes]()
-        for _ in range(sets):
-            members = self._members(files, ceil_div(weight, sets))
-            if manifest := Manifest.draft(members, self._share, largest):
-                build_set(folder, manifest, self._locate, self._tick)
-                spoiled.update(each.path for each in manifest if each.kind == Kind.SPOILED)
-                covered += len(manifest)
+        with Stage("building the spare", size) as stage:
+            for _ in range(sets):
+                members = self._members(files, ceil_div(weight, sets))
+                if manifest := Manifest.draft(members, self._share, largest):
+                    build_set(folder, manifest, self._locate, stage.ticking(self._tick))
+                    spoiled.update(each.path for each in manifest if each.kind == Kind.SPOILED)
+                    covered += len(manifest)
         left = self._census.files(chosen.renew) if spoiled else ()
         return covered - len(spoiled), {home for entry, home in left if entry.path in spoiled}
 
@@ -124,15 +127,18 @@ class _Upkeep:
                 spent += entry.size
             yield entry, home
 
-    def _verified(self, entry: Entry) -> Entry | None:
+    def _unverified(self, chosen: Plan) -> Iterator[tuple[Entry, str | None]]:
+        for entry, home in self._files(chosen):
+            if entry.state != State.VERIFIED or not entry.digest:
+                yield entry, home
+
+    def _verified(self, entry: Entry, tick: Tick) -> Entry | None:
         digest = xxh3_128()
         with (
             suppress(HamfileError, OSError),
             LocalFile(self._locate(entry).path, cached=True) as file,
         ):
-            if file.size != entry.size or not sweep(
-                file, file.size, digest.update, tick=self._tick
-            ):
+            if file.size != entry.size or not sweep(file, file.size, digest.update, tick=tick):
                 return None
             found = entry._replace(mtime_ns=file.attributes.mtime_ns or 0, digest=digest.digest())
             if entry.kind == Kind.CONTAINER:

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -144,3 +145,24 @@ def test_python_describes_joined_containers():
     assert (first.kind, first.size, [each.size for each in first.joined]) == ("container", 700, [4])
     with pytest.raises(FileNotFoundError):
         hamfile.info("nowhere")
+
+
+@pytest.mark.parametrize("bare", ["t", "t/inner"])
+def test_a_spare_that_was_asked_for_and_is_not_there_is_a_problem(bare):
+    for folder in ("t/inner", "t"):
+        make_file(Path(folder, "a"), noise(5000, seed=len(folder)))
+        hamfile.protect(folder, spare="6%")
+    shutil.rmtree(f"{bare}/.hamfile/spare")
+    shown = page("t", status=1)
+    assert "no known problems" not in shown and "a spare was asked for, and is not there" in shown
+    assert " build the spare: hamfile protect t\n" in shown
+    assert "hamfile protect t\n" in page("t", "-q", status=1)
+    assert run_json("status", "t", status=1)[1]["spare"]["absent"] == 1
+    hamfile.protect("t")
+    assert "no known problems" in page("t")
+
+
+def test_a_folder_of_empty_files_has_all_the_spare_that_it_needs():
+    make_file(Path("t/empty"), b"")
+    hamfile.protect("t", spare="6%")
+    assert "no known problems" in page("t")

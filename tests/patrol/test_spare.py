@@ -334,7 +334,8 @@ def test_a_ruined_set_stops_no_sidecar_and_is_replaced(tree, harm):
             path.unlink()
     wreck(tree, "a/1", 100)
     assert b"hamfile protect" in run("scrub", tree.root, status=1).stdout
-    assert files_of(tree) == tree.original and cover(tree)["damaged"] == 1
+    is_gone = harm in ("manifests", "all")
+    assert files_of(tree) == tree.original and cover(tree, status=int(is_gone))["damaged"] == 1
     tree.protect()
     assert sets(tree) == ["000002"] and news(tree.scrub()) == {}
 

@@ -30,7 +30,7 @@ def test_nothing_is_read_if_nothing_has_changed_or_files_have_only_moved(tree, n
     tree[names[0]].rename(tree["moved"])
     tree.originals["moved"] = tree.originals.pop(names[0])
     assert tree.keep_up().covered == tree.read == 0
-    assert tree.cover() == (6, 1, 120 * KIB, 120 * KIB, 120 * KIB, 0, 0, 0, 0)
+    assert tree.cover() == (6, 1, 120 * KIB, 120 * KIB, 120 * KIB, 0, 0, 0, 0, 0)
 
 
 def test_new_files_get_a_set_that_can_rebuild_one_of_them(tree, names):

@@ -50,6 +50,10 @@ def isatty(descriptor: int) -> bool:
     return True
 
 
+def is_in_foreground(descriptor: int) -> bool:
+    return True
+
+
 class _Redirected(io.FileIO):
     def write(self, data: Any, /) -> int:
         return files.write(self.fileno(), data)  # which knows a closed pipe for what it is

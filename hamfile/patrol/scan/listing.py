@@ -1,8 +1,9 @@
 """Lists a tree's regular files, without ever following a link, or the objects under a prefix."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.disk import system
@@ -11,6 +12,7 @@ from hamfile.disk.output import is_temporary
 from hamfile.errors import explain
 from hamfile.files.file import Stamp
 from hamfile.patrol.scan.exclusions import Exclusions
+from hamfile.progress import tracked
 from hamfile.store.store import STORE_NAME, is_store
 from hamfile.urls import parse
 
@@ -47,7 +49,20 @@ Item = File | Skipped | Unreadable | Subtree
 def list_folder(
     root: str, start: bytes, exclusions: Exclusions, store: str | None, *, deep: bool = True
 ) -> Iterator[Item]:
-    """Yield what lies at or below `start`, relative to `root`. One folder is open at a time."""
+    """Yield what lies at or below `start`, relative to `root`."""
+    walk = partial(_walk, root, start, exclusions, store, deep)
+    return tracked("surveying", walk(_describe), total=walk(lambda path, _: [Skipped(path, "")]))
+
+
+def _walk(
+    root: str,
+    start: bytes,
+    exclusions: Exclusions,
+    store: str | None,
+    deep: bool,
+    describe: Callable[[bytes, "system.Entry"], Iterable[Item]],
+) -> Iterator[Item]:
+    """Yield what `describe` makes of each entry. One folder is open at a time."""
     if not system.isdir(place := system.join_tree_path(root, start)):
         if system.isfile(place):
             yield _file(start, system.stat(place))
@@ -69,7 +84,7 @@ def list_folder(
                     path = base + entry.name
                     if not entry.is_dir(follow_symlinks=False):
                         if not exclusions.match(path) and not is_temporary(entry.name):
-                            yield from _describe(path, entry)
+                            yield from describe(path, entry)
                     elif deep and not (
                         entry.name == STORE_NAME.encode()
                         or system.join_tree_path(root, path) == store
@@ -88,7 +103,7 @@ def list_prefix(url: str, scope: bytes, exclusions: Exclusions) -> Iterator[File
     if scope and (stamp := stamp_of_object(url)):
         yield File(scope, stamp)
         return
-    for name, version in _locate(url).objects():
+    for name, version in tracked("surveying", _locate(url).objects(), total=None):
         path = (scope and scope + b"/") + system.fsencode(name)
         parts = path.split(b"/")
         ours = STORE_NAME.encode() in parts or is_temporary(parts[-1])
