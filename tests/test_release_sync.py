@@ -2,10 +2,13 @@
 
 import os
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from hamfile.store.database import SCHEMA_VERSION, open_database
 from tests.model.sidecars import Sidecars
 from tests.release import since
 from tests.support import KIB, OLD_MTIME, make_file, noise, rot, run, run_json
@@ -223,3 +226,19 @@ def test_a_paused_check_goes_on_from_where_it_was(old, name):
     assert run_json("scrub", "t", "--for", "0")[0] == []
     (report,), _ = run_json("scrub", "t", "--for", "0")
     assert (report["path"], report["status"]) == (name, "clean")
+
+
+def test_a_history_keeps_every_row_when_it_is_migrated(three_sets, old):
+    def rows(table):
+        with closing(sqlite3.connect("t/.hamfile/history.sqlite")) as database:
+            database.row_factory = sqlite3.Row
+            return [dict(row) for row in database.execute(f"SELECT * FROM {table} ORDER BY 1, 2")]
+
+    add("t/new")
+    old.run("scrub", "t")
+    before = {table: rows(table) for table in ("files", "others", "events")}
+    open_database(os.path.abspath("t/.hamfile/history.sqlite"), check=True).close()
+    assert {"name": "schema_version", "value": SCHEMA_VERSION} in rows("facts")
+    for table, old_rows in before.items():
+        assert old_rows
+        assert all(a.items() <= b.items() for a, b in zip(old_rows, rows(table), strict=True))

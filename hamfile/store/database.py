@@ -16,7 +16,7 @@ from hamfile.errors import UnsupportedVersionError
 from hamfile.files.paths import remove_if_there
 
 #: Never 2, which stands for "too new" among the frozen fixtures.
-SCHEMA_VERSION = 3
+SCHEMA_VERSION = 4
 
 # Times are seconds since the epoch. A file's own times and inode are text: they may exceed 63 bits.
 _FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, value)"
@@ -37,7 +37,7 @@ _FILES_1 = """CREATE TABLE files (
     uncorrectable_blocks INTEGER NOT NULL DEFAULT 0,
     resume TEXT
 )"""
-_NEW_COLUMNS = """,
+_SCHEMA_3_COLUMNS = """,
     ctime_ns TEXT,
     folder TEXT,
     digest TEXT,
@@ -48,9 +48,13 @@ _NEW_COLUMNS = """,
     moved_from BLOB,
     reverted REAL,
     deleted REAL,
-    old_mtime_ns TEXT
-)"""
-_OTHERS = """CREATE TABLE others (
+    old_mtime_ns TEXT"""
+_SCHEMA_4_COLUMNS = """,
+    edited REAL,
+    waived TEXT,
+    judged TEXT,
+    waiting REAL"""
+_OTHERS_3 = """CREATE TABLE others (
     key TEXT PRIMARY KEY,
     path BLOB NOT NULL,
     status TEXT NOT NULL,
@@ -71,9 +75,22 @@ _EVENTS = """CREATE TABLE events (
     read_errors INTEGER NOT NULL,
     lost_bytes INTEGER NOT NULL
 )"""
+
+
+def _with_columns(table: str, *columns: str) -> str:
+    return table.removesuffix("\n)") + "".join(columns) + "\n)"
+
+
+#: Each schema's tables, in the order of their names.
 _TABLES = {
     1: (_FACTS, _FILES_1),
-    SCHEMA_VERSION: (_EVENTS, _FACTS, _FILES_1.removesuffix("\n)") + _NEW_COLUMNS, _OTHERS),
+    3: (_EVENTS, _FACTS, _with_columns(_FILES_1, _SCHEMA_3_COLUMNS), _OTHERS_3),
+    SCHEMA_VERSION: (
+        _EVENTS,
+        _FACTS,
+        _with_columns(_FILES_1, _SCHEMA_3_COLUMNS, _SCHEMA_4_COLUMNS),
+        _with_columns(_OTHERS_3, ",\n    waiting REAL"),
+    ),
 }
 # SQLite's own check misses rot that changes a value's type. Text and blobs exceed any number.
 _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair')
@@ -81,8 +98,9 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
     OR max(repairs, corrected_bits, repaired_sectors, uncorrectable_blocks) > 1e18
     OR max(coalesce(size, 0), coalesce(visited, 0), coalesce(checked, 0)) > 1e18
     OR max(coalesce(reverted, 0), coalesce(deleted, 0)) > 1e18
-    OR typeof(moved_from) NOT IN ('null', 'blob')
-    UNION ALL SELECT 1 FROM others WHERE coalesce(visited, 0) > 1e18
+    OR max(coalesce(edited, 0), coalesce(waiting, 0)) > 1e18
+    OR typeof(moved_from) NOT IN ('null', 'blob') OR typeof(waived) NOT IN ('null', 'text')
+    UNION ALL SELECT 1 FROM others WHERE max(coalesce(visited, 0), coalesce(waiting, 0)) > 1e18
     OR typeof(key) || typeof(path) || typeof(status) || typeof(message) != 'textblobtexttext'"""
 #: Failures that say nothing about what the file holds.
 _PASSING = ("database is locked", "database or disk is full", "unable to open", "disk I/O error")
@@ -233,23 +251,32 @@ def _version(database: sqlite3.Connection, path: str) -> int | None:
 def _upgrade(database: sqlite3.Connection, path: str) -> None:
     with database:
         database.execute("BEGIN IMMEDIATE")
-        if (version := _version(database, path)) not in (0, 1):
+        if (version := _version(database, path)) in (None, SCHEMA_VERSION):
             return  # taking the lock has shown that it can be written
-        database.execute("ALTER TABLE files RENAME TO old" if version else _FACTS)
         for table in _TABLES[SCHEMA_VERSION]:
-            if table != _FACTS:
-                database.execute(table)
-        database.execute("CREATE INDEX events_by_kind ON events (event)")
-        if version:
-            columns = ", ".join(row[1] for row in database.execute("PRAGMA table_info(old)"))
-            # An empty digest says that a container was seen whole.
-            seen_whole = "CASE WHEN kind = 'container' AND status IN ('clean', 'repaired') THEN ''"
-            database.execute(
-                f"INSERT INTO files ({columns}, digest) SELECT *, {seen_whole} END FROM old"
-            )
-            database.execute("DROP TABLE old")
+            if table not in _TABLES.get(version or 0, ()):
+                _make_table(database, table)
+        database.execute("CREATE INDEX IF NOT EXISTS events_by_kind ON events (event)")
+        if version == 1:  # an empty digest says that a container was seen whole
+            seen_whole = "kind = 'container' AND status IN ('clean', 'repaired')"
+            database.execute(f"UPDATE files SET digest = '' WHERE {seen_whole}")
         database.execute("REPLACE INTO facts VALUES ('schema_version', ?)", [SCHEMA_VERSION])
         database.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+
+
+def _make_table(database: sqlite3.Connection, definition: str) -> None:
+    """Create a table, with the rows of any older one of its name.
+
+    Adding columns would be quicker, but a schema is known by the exact text of its tables.
+    """
+    name = definition.split()[2]
+    columns = ", ".join(row[1] for row in database.execute(f"PRAGMA table_info({name})"))
+    if columns:
+        database.execute(f"ALTER TABLE {name} RENAME TO old")
+    database.execute(definition)
+    if columns:
+        database.execute(f"INSERT INTO {name} ({columns}) SELECT * FROM old")
+        database.execute("DROP TABLE old")
 
 
 def _is_whole(database: sqlite3.Connection) -> bool:
