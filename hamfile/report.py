@@ -23,6 +23,7 @@ Edit = Literal["edit", "replaced", "undone"]
 #: Nothing is written about these until the user decides.
 Doubt = Literal[
     "kept_mtime",
+    "other_copy",
     "lone_bits",
     "grew_with_lone_bits",
     "truncated",

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from hamfile.disk import system
 from hamfile.format.metadata import Metadata
 from hamfile.streams.writer import ContainerWriter
 
@@ -85,6 +86,13 @@ def rot(path, offset=0, size=1):
     """Invert `size` bytes, and keep the mtime."""
     with rotting(path) as content:
         content[offset : offset + size] = bytes(b ^ 0xFF for b in content[offset : offset + size])
+
+
+def sure_rot(size):
+    """Return the options for `damage` to spoil about `size` bytes, as no program could have."""
+    if not system.CTIME_CAN_BE_SET:
+        return "--run", str(size)
+    return ("--sectors", str(-(-size // 4096))) if size > KIB else ("--flips", "3")
 
 
 def run(*arguments, status=0, stdin=b"", as_printed=False, **options):

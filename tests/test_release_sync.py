@@ -13,6 +13,7 @@ from tests.model.sidecars import Sidecars
 from tests.release import since
 from tests.support import KIB, OLD_MTIME, make_file, noise, rot, run, run_json
 
+pytestmark = pytest.mark.slow
 SIZE = 20 * KIB
 released = since(1)
 

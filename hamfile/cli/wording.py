@@ -101,7 +101,7 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
         )
         first, second = (keep, revert) if reason in LIKELY_EDITS else (revert, keep)
         # A rating that goes from 4 to 5 is one flipped bit too.
-        odds = "" if reason == "lone_bits" else ", which is likelier"
+        odds = "" if reason in ("lone_bits", "other_copy") else ", which is likelier"
         return [f"{first[0]}{odds}: {first[1]}", ": ".join(second)]
     if status == "repaired":
         return [f"the container is still damaged; to repair it: hamfile repair {name}"]

@@ -1,10 +1,19 @@
 """A file's times tell an edit from rot, and file systems keep them more or less well."""
 
+import os
+import stat
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+from hamfile.disk import system
 
 _SECOND = 10**9
 _COARSER_CLOCKS = (100, 10**3, 10**6, 10**7, _SECOND, 2 * _SECOND)
 _LONGEST_TICK = 20 * 10**6  # of the kernel's clock for timestamps, with a margin
+_FAT_TICK = 10**7
+_LOOKS_IN_A_FOLDER = 100
 
 
 def is_same_mtime(recorded: int, found: int) -> bool:
@@ -15,9 +24,37 @@ def is_same_mtime(recorded: int, found: int) -> bool:
     )
 
 
-def is_real_ctime(ctime_ns: int, mtime_ns: int) -> bool:
-    """FAT has no ctime, and gives its coarse mtime instead."""
-    return bool(ctime_ns % 10**7) or not is_same_mtime(mtime_ns, ctime_ns)
+def has_real_ctime(descriptor: int, near: Sequence[str]) -> bool:
+    """Tell whether a file's ctime is more than its mtime again, as FAT and Samba give it.
+
+    The two are also equal in any file that was simply written. Then its file system must be of a
+    type that keeps a ctime, or show one in some file `near` by.
+    """
+    status = system.fstat(descriptor)
+    if _has_two_times(status) or system.is_known_to_keep_ctimes(descriptor):
+        return True
+    if status.st_ctime_ns % _FAT_TICK == 0:
+        return False  # it may lie on FAT, in a pool whose other disks do keep one
+    return any(_has_two_times(each) for path in near for each in _neighbours(path, status.st_dev))
+
+
+def _has_two_times(status: os.stat_result) -> bool:
+    return not is_same_mtime(status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _neighbours(path: str, device: int) -> Iterator[os.stat_result]:
+    """Yield the status of some files in each folder above `path`, as far as the device reaches."""
+    folder, name = os.path.split(system.realpath(path))
+    while name:
+        with suppress(OSError):
+            if system.stat(folder).st_dev != device:
+                return
+            with system.list_entries(folder) as entries:
+                for entry in islice(entries, _LOOKS_IN_A_FOLDER):
+                    status = entry.stat(follow_symlinks=False)
+                    if stat.S_ISREG(status.st_mode) and status.st_dev == device:
+                        yield status
+        folder, name = os.path.split(folder)
 
 
 def wait_out_tick(time_ns: int) -> None:

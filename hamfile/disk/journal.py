@@ -62,16 +62,13 @@ class UndoWriter:
             self._entries += 1
 
     def commit(self, summary: Summary, *, only_rot: bool) -> None:
-        """The earlier records that may hold an edit are kept behind this one."""
+        """Make the record durable, with the earlier ones that may hold an edit behind it."""
         if only_rot:
             write_all(self._file, [_ROT])
-        undone = read_state(self._file.path, summary.new_digest) == State.UNDONE
-        kept = 1
-        for number, record in enumerate(read_records(self._file.path)):
-            wanted = not (record.only_rot or (undone and not number)) and kept < _MOST_KEPT
-            if wanted and record.summary.new_digest == summary.new_digest:
+        kept = _worth_keeping(self._file.path, summary.new_digest)
+        for number, record in enumerate(read_records(self._file.path) if kept else ()):
+            if number in kept:
                 write_all(self._file, record.stored_pieces())
-                kept += 1
         mtimes = [mtime.to_bytes(12, "little", signed=True) for mtime in summary[2:4]]
         fields = SUMMARY.pack(*summary[:2], *mtimes, summary.new_digest, self._entries)
         start = with_crc(MAGIC + VERSION.to_bytes(4, "little")) + State.REPAIRING.value
@@ -165,6 +162,22 @@ def read_records(path: str) -> Iterator[UndoRecord]:
             with closing(UndoRecord(path, start)) as record:
                 yield record
             start = record.end
+
+
+def _worth_keeping(path: str, digest: bytes) -> list[int]:
+    """Return the numbers of the records that are to outlast another repair.
+
+    Where a program can put the ctime back, even what passed for rot may have been an edit.
+    """
+    undone = read_state(path, digest) == State.UNDONE
+    records = [
+        (record.only_rot, number)
+        for number, record in enumerate(read_records(path))
+        if record.summary.new_digest == digest
+        and not (undone and number == 0)
+        and (system.CTIME_CAN_BE_SET or not record.only_rot)
+    ]
+    return [number for _, number in sorted(records)[: _MOST_KEPT - 1]]
 
 
 def bring_to_front(path: str, place: int) -> None:

@@ -30,6 +30,8 @@ fsdecode, fsencode, to_tree_path = os.fsdecode, os.fsencode, os.fsencode
 Entry = os.DirEntry[bytes]
 
 HAS_MODES = True
+#: Whether a program can put a file's ctime back, as it can the mtime.
+CTIME_CAN_BE_SET = False
 #: Whether names that differ only in case are, as a rule, one name.
 IGNORES_CASE = False
 MAY_FORK = sys.platform == "linux"
@@ -227,6 +229,10 @@ def _recent_file_system_of(descriptor: int, device: int | None = None) -> str:
     if device not in _file_systems or now > _file_systems[device][1] + 1:
         _file_systems[device] = file_system_of(descriptor), now
     return _file_systems[device][0]
+
+
+def is_known_to_keep_ctimes(descriptor: int) -> bool:
+    return _recent_file_system_of(descriptor) in _SYNC_IN_FULL
 
 
 def sync_new_name(descriptor: int, folder: str) -> None:

@@ -4,7 +4,7 @@ Only `ROT` lets a file be written, and only `EDIT` lets its sidecar be replaced,
 names the file and decides. docs/guarantees.md has the same rule as a table.
 """
 
-from enum import Enum
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from hamfile.disk.undo_state import State
@@ -21,6 +21,18 @@ Shape = Literal[
 ]
 
 
+class Ctime(Enum):
+    """What the inode and ctime show, beside those at the file's last clean check."""
+
+    UNCHANGED = auto()
+    #: They are the same, on a system that lets a program put the ctime back.
+    UNCHANGED_OR_RESET = auto()
+    #: They have changed or are not on record, or the file system keeps no ctime.
+    NO_PROOF = auto()
+    #: The record is of another copy of the file, such as another machine's.
+    OF_OTHER_COPY = auto()
+
+
 class Evidence(NamedTuple):
     """The defaults are those of a file that has rotted where it lay."""
 
@@ -29,8 +41,7 @@ class Evidence(NamedTuple):
     shape: Shape | None = None
     large: bool = False
     same_mtime: bool = True
-    #: Whether its inode and ctime are on record, and are still the same.
-    untouched: bool = True
+    ctime: Ctime = Ctime.UNCHANGED
     #: Whether another file seems to have taken its name.
     other_file: bool = False
     #: Whether another protected file is known to have been moved over it.
@@ -67,6 +78,13 @@ def judge(seen: Evidence, *, careful: bool) -> tuple[Verdict, Reason | None]:
     return _under_old_mtime(seen, careful) if seen.same_mtime else _under_new_mtime(seen, careful)
 
 
+def is_proven_rot(ctime: Ctime, shape: Shape | None) -> bool:
+    """Tell whether no program can have made a difference that lies under the recorded mtime."""
+    if ctime is Ctime.UNCHANGED_OR_RESET:
+        return shape in ("lone_bits", "zeroed", "unreadable")
+    return ctime is Ctime.UNCHANGED
+
+
 def _under_old_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
     if seen.shape == "unreadable":
         return Verdict.ROT, "rot"
@@ -74,7 +92,8 @@ def _under_old_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
         return Verdict.UNSURE, "other_file"
     if seen.writer_unknown:  # a write through a memory map may change neither time
         return Verdict.UNSURE, "maybe_being_written"
-    return _rot_if(seen.untouched, careful, seen.shape or "kept_mtime")
+    doubt: Doubt = "other_copy" if seen.ctime is Ctime.OF_OTHER_COPY else "kept_mtime"
+    return _rot_if(is_proven_rot(seen.ctime, seen.shape), careful, seen.shape or doubt)
 
 
 def _under_new_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 from xxhash import xxh3_128
 
-from hamfile.disk.clock import is_real_ctime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, find_patches
 from hamfile.disk.undo_state import State
 from hamfile.errors import FormatError
+from hamfile.files.ctime import compare_ctime
 from hamfile.files.difference import Difference
 from hamfile.files.file import OpenFile, stamp_of
 from hamfile.files.verdict import Evidence, Verdict, judge
@@ -37,6 +37,7 @@ _MOST_KEPT = 4 * MIB
 _CAUSES: dict[Reason | None, str] = {
     "maybe_edit": "a program may have written it",
     "kept_mtime": "a program seems to have written it under its old modification time",
+    "other_copy": "its last check was of another copy, so its times do not tell an edit from rot",
     "replaced": "another protected file was moved into its place",
     "undone": "its last repair was undone",
     "other_file": "another file with the same modification time seems to have taken its place",
@@ -246,9 +247,7 @@ def _evidence(file: OpenFile, scan: Scan, record: "UndoRecord | None") -> Eviden
         shape=difference.shape,
         large=data.size > _LARGE,
         same_mtime=known.mtime_vouched or not file.has_new_mtime(),
-        untouched=then is not None
-        and (then.inode, then.ctime_ns) == (now.inode, now.ctime_ns)
-        and is_real_ctime(data.status.st_ctime_ns, data.status.st_mtime_ns),
+        ctime=compare_ctime(then, data, file.paths.sidecar),
         other_file=(swapped and difference.growth != 0)
         or ((swapped or renamed) and difference.is_most_of_it)
         or (lookalike and difference.shape is None),

@@ -14,7 +14,9 @@ from hamfile.disk.clock import is_same_mtime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.output import NewFile, make_folders
 from hamfile.errors import BusyError, FormatError, UnsupportedVersionError
+from hamfile.files.ctime import compare_ctime
 from hamfile.files.file import Outcome, stamp_of
+from hamfile.files.verdict import is_proven_rot
 from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.options import Options
@@ -131,8 +133,10 @@ class Rebuilding:
         task, now, then = self.task, self.task.stamp, self.task.known.stamp
         if now.size is None or (task.explicit and not now.size):
             return True
-        untouched = then is not None and (then.inode, then.ctime_ns) == (now.inode, now.ctime_ns)
-        return self._has_recorded_mtime() and (untouched or not self.options.careful)
+        if not self._has_recorded_mtime():
+            return False
+        with LocalFile(task.path, cached=True) as wreck:
+            return not self.options.careful or is_proven_rot(compare_ctime(then, wreck), None)
 
     def _write_container(self) -> Outcome:
         task, member, options = self.task, self.copy.member, self.options

@@ -26,6 +26,7 @@ from hamfile.urls import is_url, public
 
 STORE_NAME = ".hamfile"
 VERSION = 1
+_LONG_AGO = 10**18  # in 2001
 
 
 class Protection(str, Enum):
@@ -132,7 +133,8 @@ class Store:
         import json
 
         if not system.exists(os.path.join(self.path, ".gitignore")):
-            self.write(".gitignore", b"*\n")
+            # With an mtime in the past, it shows whether this file system keeps a ctime.
+            self.write(".gitignore", b"*\n", mtime_ns=_LONG_AGO)
         old = self.settings()
         self.burst = burst or old.get("burst")
         new = {"root": None if self.is_inside() else self.root, "burst": self.burst}
@@ -150,9 +152,9 @@ class Store:
         except FileNotFoundError:
             return b""
 
-    def write(self, name: str, content: bytes) -> None:
+    def write(self, name: str, content: bytes, mtime_ns: int | None = None) -> None:
         path = os.path.join(self.path, name)
-        with NewFile(path, Attributes(0o600), overwrite=True) as file:
+        with NewFile(path, Attributes(0o600, mtime_ns), overwrite=True) as file:
             write_all(file, [content])
         system.hand_over(path)
 

@@ -25,6 +25,7 @@ _DAEMONS = {
     "fat": "fusefat -f -s -o rw+",
     "mergerfs": "mergerfs -f -o minfreespace=1M,use_ino,category.create=mfs",
     "bindfs": "bindfs -f",
+    "share": "bindfs -f --ctime-from-mtime",
 }
 
 

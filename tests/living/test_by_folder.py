@@ -10,7 +10,7 @@ import hamfile
 from tests.disk.mounts import make_read_only, small_disk
 from tests.living.acts import tag, true_rot
 from tests.patrol.trees import NAMES, Tree, add_file, all_clean, edit, news, snapshot
-from tests.support import MIB, has_mode, make_file, noise, rot, run
+from tests.support import MIB, has_mode, make_file, noise, rot, run, sure_rot
 
 
 def files(folder):
@@ -75,7 +75,7 @@ def test_a_read_only_disk_is_rescued_whole(tmp_path):
 
 
 def test_a_rescue_goes_on_where_it_stopped_and_salvages_only_when_told(tree, tmp_path):
-    true_rot(tree / "a", "--run", "15000", "--seed", "1")
+    true_rot(tree / "a", *sure_rot(15000), "--seed", "1")
     before = snapshot(tree.root)
     assert news(tree.repair(output="out")) == {"a": "uncorrectable"}
     assert files("out").keys() == set(NAMES[1:])

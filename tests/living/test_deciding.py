@@ -9,7 +9,7 @@ import pytest
 import hamfile
 from tests.living.acts import hint, silent, tag, true_rot
 from tests.patrol.trees import NAMES, Tree, add_file, all_clean, edit, news, snapshot
-from tests.support import noise, rotting, run, run_json
+from tests.support import noise, rotting, run, run_json, sure_rot
 
 SONGS = [f"0/{number}" for number in range(10)] + ["1/10", "1/11"]
 
@@ -61,7 +61,7 @@ def test_a_plain_scrub_suggests_the_command_for_many_changes(tree):
 def test_one_command_settles_the_tagged_songs_and_accepts_no_rot(album, keep):
     good = {name: (album / name).read_bytes() for name in (*SONGS, "2/20", "2/21")}
     tagged = {name: tag(album / name) for name in SONGS}
-    true_rot(album / "2/20", "--run", "500")
+    true_rot(album / "2/20", *sure_rot(500))
     with rotting(album / "2/21") as content:
         content[5] ^= 1
     said = run("protect", "--careful", "t", status=1)

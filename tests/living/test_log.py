@@ -9,7 +9,7 @@ from hamfile.store import events
 from tests.living.acts import true_rot
 from tests.patrol.trees import Tree, add_file, edit
 from tests.release import released  # noqa: F401
-from tests.support import noise, posix_only, rot, run, run_json
+from tests.support import noise, posix_only, rot, run, run_json, sure_rot
 
 
 def logged(*arguments):
@@ -23,7 +23,7 @@ def test_what_happened_is_listed_once_and_in_order(tree):
         lambda: (tree / "b").rename(tree / "z"),
         lambda: edit(tree / "z", (tree / "z").read_bytes() + b"more"),
         lambda: (tree / "sub/c").unlink(),
-        lambda: true_rot(tree / "sub/deep/d", "--run", "15000"),
+        lambda: true_rot(tree / "sub/deep/d", *sure_rot(15000)),
         lambda: None,
     ):
         change()

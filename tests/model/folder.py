@@ -26,6 +26,7 @@ class File:
     sidecars: tuple = ()
     #: How often it has rotted since it was intact.
     hits: int = 0
+    had_a_burst: bool = False
     #: Its ctime after the last rot, if no rot since it was intact went through the file system.
     ctime_of_true_rot: int | None = None
     #: What it held before it rotted without a sidecar, when the rot had to be taken for the truth.
@@ -161,6 +162,7 @@ class Folder:
         else:
             content = EDITS["word" if run_size else "bit"](self.read(file), self._random)
             _write(name, content, before.st_mtime_ns)
+        file.had_a_burst = bool(run_size or (file.hits and file.had_a_burst))
         file.hits += 1
         file.ctime_of_true_rot = (
             system.stat(name).st_ctime_ns if true_rot and only_true_rot else None

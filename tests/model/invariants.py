@@ -5,6 +5,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
+from hamfile.disk import system
 from tests.model.commands import run
 from tests.model.folder import ROOT, File
 from tests.model.sidecars import Sidecars
@@ -47,6 +48,7 @@ def may_be_asked_about(folder, file, sidecars, careful):
         or has_new_mtime(file)
         or file.rotted_after_kill
         or (careful and file.ctime_of_true_rot != folder.stat(file).st_ctime_ns)
+        or (careful and file.had_a_burst and system.CTIME_CAN_BE_SET)
         or has_taken_anothers_place(folder, file, sidecars)
     )
 

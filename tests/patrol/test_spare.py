@@ -23,6 +23,7 @@ from tests.support import (
     run,
     run_json,
     slashed,
+    sure_rot,
 )
 
 SIZE = 30 * KIB
@@ -56,7 +57,7 @@ def files_of(tree):
 
 def wreck(tree, name, size=20 * KIB):
     """As the disk would, so that there is no doubt about it."""
-    run("damage", tree / name, "--in-place", "--run", str(size), "--seed", "1", *tree.arguments[1:])
+    run("damage", tree / name, "--in-place", *sure_rot(size), "--seed", "1", *tree.arguments[1:])
 
 
 def sets(tree):

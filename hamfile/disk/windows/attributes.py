@@ -15,6 +15,7 @@ from hamfile.disk.windows.files import create_file, reopened
 assert sys.platform == "win32"
 
 HAS_MODES = False
+CTIME_CAN_BE_SET = True  # VeraCrypt does so
 
 _TICKS_BEFORE_1970 = 11_644_473_600 * 10**7
 _KEPT_FLAGS = flags.FILE_ATTRIBUTE_HIDDEN | flags.FILE_ATTRIBUTE_SYSTEM
@@ -47,6 +48,10 @@ def stat(path: str, *, follow_symlinks: bool = True) -> os.stat_result:
 
 def lstat(path: str) -> os.stat_result:
     return stat(path, follow_symlinks=False)
+
+
+def is_known_to_keep_ctimes(descriptor: int) -> bool:
+    return False  # Samba calls its shares NTFS
 
 
 def size_of(descriptor: int, status: os.stat_result) -> int | None:
