@@ -3,6 +3,7 @@
 A `console` block is one bash session: `$ ` starts a command, which a final backslash continues,
 and the lines after it are its output, with `...` for anything. A command may fail only if
 `$ echo $?` follows. A page's `pycon` blocks are one doctest session. Other blocks are not run.
+The `console` blocks run in a pipe, and again on a terminal, where the final screen must match.
 """
 
 import doctest
@@ -17,6 +18,7 @@ from typing import get_args
 import pytest
 
 from hamfile.report import Reason, Status
+from tests.cli.terminal import FORCED_BARS, Terminal, screen_after
 from tests.support import WINDOWS, require_posix
 
 ROOT = Path(__file__).parent.parent
@@ -25,6 +27,10 @@ FENCE = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 # Follows each command: marks the end of its output, and hands its status on to the next.
 REPORT_STATUS = '_status=$?; printf "\\0%d\\0" $_status; (exit $_status)'
+STATUS = re.compile(rb"\x00(\d+)\x00")
+WIDEST_LINE = 500
+# On a terminal every `bits` command says this, which the page tells once.
+ORDER_OF_BITS = re.compile(r"^Position 1 is on the .*\n", re.MULTILINE)
 
 
 def examples(text):
@@ -36,27 +42,39 @@ def examples(text):
     ]
 
 
-def run_console(block, place):
+def in_a_pipe(command, environment):
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    session = subprocess.run(command, env=environment, timeout=300, **streams)
+    return [each.decode(errors="replace") for each in STATUS.split(session.stdout)]
+
+
+def on_a_terminal(command, environment):
+    """The pages show `ls` as in a pipe."""
+    *shell, script = command
+    script = f'ls() {{ command ls -1 "$@"; }}\n{script}'
+    with Terminal([*shell, script], WIDEST_LINE, env=environment | FORCED_BARS) as terminal:
+        terminal.finish()
+    return [screen_after(each, WIDEST_LINE) for each in STATUS.split(terminal.written)]
+
+
+def run_console(block, place, run_shell):
     require_posix("bash, and the commands that the page uses with it")
     before, *parts = COMMAND.split(block)
     assert parts and not before.strip(), f"{place}: a console block must start with '$ '"
     commands, expectations = parts[::2], parts[1::2]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    session = subprocess.run(
+    *results, rest = run_shell(
         ["bash", "-c", "".join(f"{command}\n{REPORT_STATUS}\n" for command in commands)],
-        env={**os.environ, "PATH": path, "COLUMNS": "80"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        timeout=300,
+        {**os.environ, "PATH": path, "COLUMNS": "80"},
     )
-    *results, rest = re.split(r"\x00(\d+)\x00", session.stdout.decode(errors="replace"))
     assert len(results) == len(parts), f"{place}: the shell ended early:\n{rest}"
     for command, following, expected, output, status in zip(
         commands, [*commands[1:], ""], expectations, results[::2], results[1::2], strict=True
     ):
         transcript = f"{place}\n$ {command}\n{output}"
         assert status == "0" or following == "echo $?", f"{transcript}exit status {status}"
+        if run_shell is on_a_terminal and not ORDER_OF_BITS.search(expected):
+            output = ORDER_OF_BITS.sub("", output)
         matches = doctest.OutputChecker().check_output(expected.rstrip(), output.rstrip(), FLAGS)
         assert matches, f"{transcript}but the page shows:\n{expected}"
 
@@ -73,11 +91,11 @@ def run_pycon(block, name, line, namespace):
     namespace.update(test.globs)
 
 
-def run_page(text, name):
+def run_page(text, name, run_shell=in_a_pipe):
     namespace = {"__name__": "__main__"}
     for language, line, block in examples(text):
         if language == "console":
-            run_console(block, f"{name}:{line}")
+            run_console(block, f"{name}:{line}", run_shell)
         else:
             run_pycon(block, name, line, namespace)
 
@@ -96,6 +114,25 @@ def scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", [name for name, text in PAGES.items() if examples(text)])
 def test_the_examples_on_a_page_do_what_it_shows(name):
     run_page(PAGES[name], name)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name == "README.md" else pytest.mark.slow)
+        for name, text in PAGES.items()
+        if "```console" in text
+    ],
+)
+def test_the_examples_on_a_page_leave_the_same_on_a_terminal(name):
+    run_page(PAGES[name], name, on_a_terminal)
+
+
+def test_a_bar_that_is_left_on_the_screen_fails():
+    page = "```console\n$ printf 'a bar%s\\rok\\n'\nok\n```\n"
+    run_page(page.replace("%s", r"\r\033[J"), "page", on_a_terminal)
+    with pytest.raises(AssertionError, match="okbar"):
+        run_page(page, "page", on_a_terminal)
 
 
 def test_blocks_share_a_folder_and_run_in_page_order():

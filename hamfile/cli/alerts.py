@@ -4,6 +4,7 @@ import sqlite3
 from typing import Any
 
 from hamfile.api.run import Run
+from hamfile.cli.bar import clear_bar
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
 from hamfile.errors import HamfileError, failure_report, require_local
@@ -61,6 +62,7 @@ class Alerts:
 
         news, self._news = [*self._news, reporter.summary()], []
         lines = "".join(json.dumps(each) + "\n" for each in news).encode()
+        clear_bar()
         if status := subprocess.run(self._on_error, shell=True, input=lines, stdout=2).returncode:
             self._lasting.clear()  # so that the next pass tries again
             reporter.print(

@@ -19,6 +19,9 @@ _NARROWEST_METER = 10
 class Bar:
     """Shows nothing of work that is soon over, and gives up for good if drawing fails."""
 
+    #: False where another program, such as `tar -v`, has the terminal.
+    wanted = True
+
     def __init__(self) -> None:
         delay = _delay()
         self._first_frame = time.monotonic() + delay
@@ -39,7 +42,7 @@ class Bar:
             return
         stage, began = next(reversed(self._stages.items()))
         is_large = stage.unit == "bytes" and (stage.total or stage.done) >= _SURELY_LONG_BYTES
-        if stage.total == 0 or (now < self._first_frame and not is_large):
+        if stage.total == 0 or now + (_DELAY if is_large else 0) < self._first_frame:
             return
         self._name, self._next_frame = stage.name, now + self._between_frames
         if self._owner == os.getpid() and system.is_in_foreground(2):
@@ -47,15 +50,19 @@ class Bar:
                 # Some terminals move to the next line as soon as the last column is written.
                 self._write(line_for(stage, now - began, (text.width(2) or 80) - 1))
             except Exception:
-                self.clear()
+                self._erase()
                 self._owner = None
 
     def end(self, stage: Stage) -> None:
         self._stages.pop(stage, None)
-        self.clear()
+        self._erase()
 
     def clear(self) -> None:
-        """Make room for a line of text. A later update draws the bar again."""
+        """Make room for a line of text, and give it time to come through a pipe such as `tee`."""
+        self._erase()
+        self._next_frame = time.monotonic() + self._between_frames
+
+    def _erase(self) -> None:
         if self._shown and self._owner == os.getpid():
             with suppress(Exception):
                 self._write("")
@@ -74,6 +81,11 @@ class Bar:
         self._shown = max(self._shown, len(line))  # a signal may come at any point
         print(f"\r{line}{erase}\r", end="", file=sys.stderr, flush=True)
         self._shown = len(line)
+
+
+def clear_bar() -> None:
+    if Stage.display:
+        Stage.display.clear()
 
 
 def line_for(stage: Stage, elapsed: float, columns: int) -> str:

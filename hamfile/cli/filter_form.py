@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from hamfile.cli import options
+from hamfile.cli.bar import Bar
 from hamfile.cli.main import COMMANDS
 
 
@@ -40,6 +41,7 @@ def command(ctx: click.Context, /, files: tuple[str, ...], keep: bool, **given: 
         ctx.fail("-t and -l write no output, so they take no -o")
     if name == "info" and not files:
         ctx.fail("-l needs a file")
+    Bar.wanted = bool(files)
     target = import_module(f"hamfile.cli.{name}").command
     given["files"] = given["paths"] = files
     # tar gives the same options for packing and for unpacking, so each way lets the other's pass.

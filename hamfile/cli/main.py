@@ -165,7 +165,7 @@ def _run(arguments: list[str]) -> int:
 def _with_command(arguments: list[str]) -> list[str]:
     if arguments[:1] == ["help"]:
         return [*arguments[1:], "--help"]
-    return arguments or ["--help" if system.isatty(0) else "encode"]
+    return arguments or ["--help" if system.isatty(0) else "--keep"]
 
 
 def _stop(number: int, _frame: object) -> None:
@@ -180,6 +180,9 @@ def _urls_given() -> list[str]:
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
+    from hamfile.cli.bar import clear_bar
+
+    clear_bar()
     _complain(str(message))
 
 

@@ -1,5 +1,6 @@
 """Prints reports, as text or JSON, and keeps the count that gives the exit status."""
 
+import stat
 import sys
 import time
 from collections import Counter
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from hamfile.cli import exits, text, wording
 from hamfile.cli.advice import Advice
-from hamfile.cli.bar import Bar
+from hamfile.cli.bar import Bar, clear_bar
 from hamfile.disk import system
 from hamfile.errors import FAILURES, failure_report
 from hamfile.progress import Stage
@@ -57,19 +58,20 @@ class Reporter:
         self._problems = set(PROBLEMS) - {asked_for}
         self._data_on_stdout = data_on_stdout
         self._converting = command in ("encode", "decode")
-        data_on_screen = data_on_stdout and system.isatty(1)
-        self._bar = Bar() if system.isatty(2) and not (quiet or data_on_screen) else None
+        # Data for the screen, or for a program that may print there, would land on the bar.
+        data_on_screen = data_on_stdout and not _is_stored(1)
+        self._has_bar = Bar.wanted and system.isatty(2) and not (quiet or data_on_screen)
         #: Gives the lines of a map of a file's damage, if one is wanted.
         self.draw: Callable[[Report], list[str]] | None = None
         self.reset()
 
     def __enter__(self) -> "Reporter":
-        Stage.display = self._bar
+        Stage.display = Bar() if self._has_bar else None
         return self
 
     def __exit__(self, *_: object) -> None:
+        clear_bar()
         Stage.display = None
-        self._clear_bar()
 
     def reset(self) -> None:
         self._statuses: Counter[str] = Counter()
@@ -203,7 +205,7 @@ class Reporter:
         self.print(json.dumps(value))
 
     def print(self, line: str, *, to_stderr: bool = False) -> None:
-        self._clear_bar()
+        clear_bar()
         to_stderr = to_stderr or self._data_on_stdout
         try:
             print(line + "\n", end="", file=sys.stderr if to_stderr else sys.stdout, flush=True)
@@ -211,6 +213,11 @@ class Reporter:
             error.filename = "standard error" if to_stderr else "standard output"
             raise
 
-    def _clear_bar(self) -> None:
-        if self._bar:
-            self._bar.clear()
+
+def _is_stored(descriptor: int) -> bool:
+    """Tell whether what is written there goes to a file or a device, and not to a reader."""
+    try:
+        mode = system.fstat(descriptor).st_mode
+    except OSError:
+        return False
+    return not (system.isatty(descriptor) or stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode))

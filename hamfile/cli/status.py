@@ -114,7 +114,7 @@ def _page(
             yield _item(f"and {unlisted:,} more, which -q or --json lists")
     if summary.unprotected:
         yield from _listing("not protected:", unprotected_paths(trees))
-    yield from ("", "time since the last check:", *_histogram(summary))
+    yield from ("", text.fit("time since the last check:", indent=0), *_histogram(summary))
     yield from _repaired(trees)
 
 
@@ -205,9 +205,10 @@ def _advice(trees: list[Tree], store: str | None) -> Iterator[str]:
 
 def _histogram(summary: FolderStatus) -> Iterator[str]:
     most = max(*summary.ages.values(), 1)
-    room = max(1, min(_BAR_WIDTH, (text.width() or 80) - 25))
+    room = min(_BAR_WIDTH, (text.width() or 80) - 25)
     for label, files in summary.ages.items():
-        yield f"  {label:>12} {files:>9,} {'#' * -(-room * files // most)}".rstrip()
+        bar = "#" * -(-room * files // most)
+        yield f"  {label:>12} {files:>9,} {bar}".rstrip() if room > 0 else f"{label:>12} {files:,}"
 
 
 def _repaired(trees: list[Tree]) -> Iterator[str]:
@@ -222,7 +223,7 @@ def _repaired(trees: list[Tree]) -> Iterator[str]:
     yield from _listing(title, doubts)
     repaired = ((file["repairs"], report.path) for report, file in notable(trees))
     if most := nlargest(_LISTED, filter(itemgetter(0), repaired), key=itemgetter(0)):
-        yield from ("", "most often repaired:")
+        yield from ("", text.fit("most often repaired:", indent=0))
         yield from (_item(f"{count(repairs, 'time'):>12}  {path}") for repairs, path in most)
     if most and most[0][0] > 1:
         yield _item("Damage that keeps coming back is the sign of a failing disk: check it.")

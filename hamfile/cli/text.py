@@ -7,6 +7,7 @@ from hamfile.printable import printable as printable
 
 _RED, _YELLOW, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[0m"
 _GRAVE = ("uncorrectable", "missing", "error")
+_ROOM_FOR_MARGINS = 40
 
 
 def for_shell(path: str) -> str:
@@ -47,14 +48,23 @@ def fit(line: str, indent: int) -> str:
     """Break a line between words. A command at its end stays whole, so that it can be pasted."""
     from textwrap import wrap
 
-    if not (columns := width()) or len(line) <= columns:
+    if not (columns := width()) or len(_padded(line)) <= columns:
         return line
     words, is_command, command = line.partition(": hamfile ")
+    if columns < _ROOM_FOR_MARGINS:
+        words, indent = words.lstrip(), min(indent, 2)
     lines = wrap(
-        words + is_command[:1],
+        _padded(words + is_command[:1]),
         columns,
         subsequent_indent=" " * indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return "\n".join([*lines, f"  hamfile {command}"] if is_command else lines)
+    return "\n".join([*lines, f"  hamfile {command}"] if is_command else lines).replace("\0", "")
+
+
+def _padded(line: str) -> str:
+    """Put a NUL after each character that takes two columns, so that `len` gives the width."""
+    from unicodedata import east_asian_width
+
+    return "".join(each + "\0" if east_asian_width(each) in "WF" else each for each in line)

@@ -13,6 +13,7 @@ from hamfile.disk.output import NewFile
 from hamfile.disk.patching import Patcher
 from hamfile.errors import require_local
 from hamfile.format.geometry import PAGE, ceil_div
+from hamfile.progress import Stage
 from hamfile.streams.buffers import CHUNK
 from hamfile.streams.chunks import sweep
 from hamfile.streams.sources import write_all
@@ -59,7 +60,8 @@ def damage_copy(path: str, output: str, spec: DamageSpec, *, force: bool) -> Non
         if system.exists(output) and not system.isfile(output):
             raise ValueError("the output must be a regular file")
         with NewFile(output, file.attributes, overwrite=force) as copy:
-            sweep(file, file.size, lambda chunk: write_all(copy, [chunk]))
+            with Stage("copying", file.size) as stage:
+                sweep(file, file.size, lambda chunk: write_all(copy, [chunk]), tick=stage.tick)
             for offset, data in _harm(copy.descriptor, file.size, spec):
                 os.lseek(copy.descriptor, offset, os.SEEK_SET)
                 write_all(copy, [data])

@@ -8,6 +8,7 @@ from hamfile.errors import FormatError, HamfileError
 from hamfile.files.file import OpenFile
 from hamfile.files.paths import FilePaths
 from hamfile.files.verify import digest_of, verify
+from hamfile.progress import Stage
 from hamfile.report import Report
 from hamfile.streams.catalog import list_members
 from hamfile.urls import is_url, local_name, public
@@ -16,13 +17,19 @@ from hamfile.urls import is_url, local_name, public
 def remove_original(path: str, container: str) -> Report:
     """Remove a file, once its container has been read back from the medium and holds the same."""
     shown, container = public(container), local_name(container)
-    with LocalFile(path, cached=True) as original, OpenFile(FilePaths(container)) as subject:
+    with (
+        Stage("reading back", 0) as stage,
+        LocalFile(path, cached=True) as original,
+        OpenFile(FilePaths(container), tick=stage.tick) as subject,
+    ):
+        stage.total = original.size + (subject.stored.size or 0)
         if verify(subject).report.status != "clean":
             raise HamfileError(
                 f"{shown} does not read back intact, so the file is kept; -f writes it again"
             )
         first, *others = list_members(subject.stored)
-        if others or first.last is None or first.last.digest_through != digest_of(original):
+        last = None if others else first.last
+        if last is None or last.digest_through != digest_of(original, stage.tick):
             raise FormatError(
                 f"{shown} holds other content, so the file is kept; -f writes it again"
             )

@@ -84,13 +84,7 @@ def test_problems_are_coloured_on_a_terminal_unless_that_is_refused(album, comma
 def test_the_page_fits_a_narrow_window_and_its_commands_stay_whole(album):
     os.unlink("t/0/1")
     run("scrub", "t", status=2)
-
-    def narrow():
-        subprocess.run(["stty", "cols", "40", "rows", "24"], check=True)
-
-    shown = on_terminal(
-        "status", "t", status=2, preexec_fn=narrow, env=COLOURED | {"NO_COLOR": "1"}
-    )
+    shown = on_terminal("status", "t", status=2, columns=40, env=COLOURED | {"NO_COLOR": "1"})
     lines = shown.decode().splitlines()
     assert [line for line in lines if len(line) > 40 and os.getcwd() not in line] == []
     assert "  hamfile protect --prune t" in lines
