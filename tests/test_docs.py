@@ -104,6 +104,7 @@ PAGES = {
     str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+QUICK_PAGES = ("README.md", "docs/python.md")
 
 
 @pytest.fixture(autouse=True)
@@ -111,19 +112,20 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if examples(text)])
+def pages_with(*languages):
+    return [
+        pytest.param(name, marks=() if name in QUICK_PAGES else pytest.mark.slow)
+        for name, text in PAGES.items()
+        if any(language in languages for language, _, _ in examples(text))
+    ]
+
+
+@pytest.mark.parametrize("name", pages_with("console", "pycon"))
 def test_the_examples_on_a_page_do_what_it_shows(name):
     run_page(PAGES[name], name)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=() if name == "README.md" else pytest.mark.slow)
-        for name, text in PAGES.items()
-        if "```console" in text
-    ],
-)
+@pytest.mark.parametrize("name", pages_with("console"))
 def test_the_examples_on_a_page_leave_the_same_on_a_terminal(name):
     run_page(PAGES[name], name, on_a_terminal)
 

@@ -38,6 +38,7 @@ hamfile.open("a.ham", "rt").peek(1)  # wrong
 """
 
 
+@pytest.mark.slow
 @posix_only("mypy, which is run on Linux for Windows too")
 def test_mypy_accepts_a_users_script_but_for_its_wrong_lines(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)

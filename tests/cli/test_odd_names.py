@@ -29,6 +29,7 @@ NAMES = [
 ASCII_ONLY = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locale", [{"LC_ALL": "C.UTF-8"}, {"LC_ALL": "C"}, ASCII_ONLY])
 def test_every_command_takes_odd_names(tmp_path, locale):
     # A slow run would draw a progress bar, which has control characters of its own.

@@ -43,6 +43,7 @@ def as_systemd_reads(service):
     return line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [AWKWARD[4], "".join(AWKWARD)])
 def test_the_crontab_line_scrubs_the_folder_whatever_its_name(name):
     tree = Tree.protected(name, names=["a"])

@@ -50,6 +50,7 @@ def test_a_scheduler_that_does_not_answer_raises_the_alarm(tmp_path, listening):
     assert '"exit_status": 4' in alarm.read_text()
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_refused_before_a_store_is_made(tmp_path):
     tree = add_file(tmp_path / "tree/a").parent
     with closing(Servers(tmp_path)) as servers:

@@ -10,6 +10,8 @@ from tests.cluster.servers import Servers, wait_until
 from tests.patrol.trees import NAMES, Tree, add_file, all_clean, news, snapshot
 from tests.support import HAMFILE, posix_only, rot, run, run_json
 
+pytestmark = pytest.mark.slow
+
 IMPATIENT = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
 
 

@@ -25,6 +25,7 @@ def contents(folder):
     return {name: content for name, (content, _) in snapshot(folder).items()}
 
 
+@pytest.mark.slow
 def test_a_cluster_protects_and_heals_as_a_local_run_does(cluster, tmp_path):
     here, remote = Tree(tmp_path / "here"), ("--scheduler", cluster.address)
     for number, name in enumerate(NAMES):

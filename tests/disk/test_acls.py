@@ -54,6 +54,7 @@ def test_a_repair_that_replaces_a_file_keeps_its_rights(file):
     assert file.stat().st_ino != inode and rights(file) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "entry", "plain"),
     [(0o600, "u:65534:rw", 0o600), (0o640, "g:65534:rw", 0o640), (0o644, "u:65534:-", 0o600)],

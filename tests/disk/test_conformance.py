@@ -7,6 +7,8 @@ import pytest
 from tests.disk.mounts import Disk, change_beneath
 from tests.support import KIB, MIB, make_file, noise, rot, run, run_json
 
+pytestmark = pytest.mark.slow
+
 FILE_SYSTEMS = ["ext4", "xfs", "btrfs", "exfat", "ntfs", "mergerfs"]
 FILES = {
     "empty": b"",

@@ -47,6 +47,7 @@ def test_it_is_described_checked_and_decoded(device):
         assert file.read() == DATA[MIB:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0, 700 * KIB, len(CONTAINER) - 20 * KIB])
 def test_it_is_repaired_and_nothing_else_is_touched(device, tmp_path, offset):
     intact = (tmp_path / "image").read_bytes()

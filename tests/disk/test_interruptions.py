@@ -142,6 +142,7 @@ def test_protect_leaves_no_sidecar_or_a_whole_one(tmp_path, interruptions):
         assert hamfile.verify(path).status == "clean" and path.read_bytes() == DATA
 
 
+@pytest.mark.slow
 def test_an_update_leaves_the_old_sidecar_or_the_new_one(tmp_path, interruptions):
     path = Guarded(tmp_path, "sidecar", DATA).path
     edited = edit(path, 10, b"edit")
@@ -165,6 +166,7 @@ def harm(file, kind):
             del content[-200 * KIB]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cut", "extended", "shifted"])
 @pytest.mark.parametrize("form", ["container", "sidecar"])
 def test_a_repair_is_not_taken_for_an_edit_and_is_finished(tmp_path, interruptions, form, kind):
@@ -183,6 +185,7 @@ def test_a_repair_is_not_taken_for_an_edit_and_is_finished(tmp_path, interruptio
             assert file.path.read_bytes() == damaged[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cut", "extended", "shifted"])
 def test_an_undo_is_finished_by_another(tmp_path, interruptions, kind):
     file = Guarded(tmp_path, "sidecar", DATA)

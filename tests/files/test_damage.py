@@ -43,6 +43,7 @@ def test_files_of_every_awkward_size_are_healed(tmp_path, form):
             assert file.heals()
 
 
+@pytest.mark.slow
 @in_both_forms
 def test_a_flipped_bit_in_any_byte_of_a_small_file_is_healed(tmp_path, form):
     file = Guarded(tmp_path, form, noise(20))
@@ -53,6 +54,7 @@ def test_a_flipped_bit_in_any_byte_of_a_small_file_is_healed(tmp_path, form):
             assert file.heals(), offset
 
 
+@pytest.mark.slow
 @in_both_forms
 def test_a_stored_file_cut_to_any_length_is_healed_or_left_alone(tmp_path, form):
     file = Guarded(tmp_path, form, noise(20))
@@ -63,6 +65,7 @@ def test_a_stored_file_cut_to_any_length_is_healed_or_left_alone(tmp_path, form)
     assert statuses == {"error", "uncorrectable", "repaired"}
 
 
+@pytest.mark.slow
 @in_both_forms
 @pytest.mark.parametrize("filling", [bytes(1), b"\xff", None], ids=["zeros", "ones", "garbage"])
 def test_a_run_within_the_guarantee_is_healed_anywhere(tmp_path, form, filling):
@@ -75,6 +78,7 @@ def test_a_run_within_the_guarantee_is_healed_anywhere(tmp_path, form, filling):
         assert file.heals(), start
 
 
+@pytest.mark.slow
 @in_both_forms
 def test_heavy_garbage_is_healed_or_left_alone(tmp_path, form):
     file = Guarded(tmp_path, form, noise(20 * KIB))

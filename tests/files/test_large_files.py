@@ -33,6 +33,7 @@ def in_python(script, *arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burst", ["64K", "160K", "4M", "64M"])
 def test_the_sidecar_is_the_one_that_the_release_writes(large, released, burst):  # noqa: F811
     sidecars = []
@@ -42,6 +43,7 @@ def test_the_sidecar_is_the_one_that_the_release_writes(large, released, burst):
     assert sidecars[0] == sidecars[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("burst", ["64K", "4M"])
 def test_the_container_is_the_one_that_a_pipe_gets(large, tmp_path, burst):
     run("encode", "--burst", burst, large, "-o", tmp_path / "out")
@@ -94,6 +96,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @posix_only("fork")
 def test_the_first_process_makes_up_for_a_failure_of_the_second(large, tmp_path, fault):
@@ -148,6 +151,7 @@ def test_a_file_that_is_cut_meanwhile_is_busy(tmp_path):
     assert os.listdir(tmp_path) == ["data"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("may_fork", [False, True])
 def test_the_disk_is_started_in_order_and_only_on_what_is_final(large, tmp_path, may_fork):
     script = f"""if True:

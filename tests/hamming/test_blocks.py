@@ -79,6 +79,7 @@ def test_any_eight_neighbouring_sectors_are_rebuilt():
     assert all(is_rebuilt(block, range(first, first + 8)) for first in range(65))
 
 
+@pytest.mark.slow
 def test_any_three_sectors_are_rebuilt():
     block = block_of(valid_words(16))
     assert all(is_rebuilt(block, places) for places in combinations(range(72), 3))

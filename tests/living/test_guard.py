@@ -19,6 +19,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 def test_too_many_changes_are_held_until_the_named_command_accepts_them(album, harm):
     good = (album / NAMES[-1]).read_bytes()
@@ -82,6 +83,7 @@ def test_files_that_are_intact_do_not_count(album, change):
     assert len(album.reports) == len(NAMES)
 
 
+@pytest.mark.slow
 def test_short_runs_accept_nothing_before_they_know_how_much_has_changed(album):
     for name in NAMES[:25]:
         HARMS["scrambled"](album / name)

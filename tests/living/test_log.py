@@ -86,6 +86,7 @@ def test_since_takes_a_time_or_a_date(tree):
         run("log", "t", "--since", since, status=3)
 
 
+@pytest.mark.slow
 def test_it_is_bounded_and_many_moves_push_out_no_repair(album, monkeypatch):
     monkeypatch.setattr(events, "MOST_EVENTS", 8)
     rot(album / "0/0")

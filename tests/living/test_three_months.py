@@ -15,10 +15,13 @@ from tests.living.media import exiftool, jpeg, mp3, tag_song
 from tests.support import HAMFILE, make_file, noise, run
 
 fcntl = pytest.importorskip("fcntl", reason="it needs cron and a loop device")
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("exiftool") and shutil.which("faketime")),
-    reason="it needs exiftool and faketime",
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (shutil.which("exiftool") and shutil.which("faketime")),
+        reason="it needs exiftool and faketime",
+    ),
+]
 FIBMAP, FIGETBSZ = 1, 2
 
 

@@ -294,6 +294,7 @@ class Life(RuleBasedStateMachine):
         self.hamfile("status", "-q", ROOT)
 
 
+@pytest.mark.slow
 def test_no_life_of_a_folder_loses_a_version_or_accepts_rot(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = os.environ.get("HAMFILE_MODEL_EXAMPLES")

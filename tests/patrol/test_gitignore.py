@@ -54,6 +54,7 @@ def ignored_by_git(tmp_path_factory):
     return ask
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.lists(patterns, min_size=1, max_size=4))
 @example(["*", "!*/", "!*.jpg"])

@@ -54,6 +54,7 @@ def test_a_stopped_scrub_goes_on_with_the_next_file(tmp_path, number):
     assert set(list(tree.scrub())[: len(unchecked)]) == unchecked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", STOPS)
 def test_a_stopped_scrub_goes_on_inside_a_large_file(tmp_path, number):
     tree = Tree(tmp_path)

@@ -323,6 +323,7 @@ def test_a_scrub_heals_the_spare_itself(tree):
     assert {name: after[name][0] for name in after} == {name: before[name][0] for name in before}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["lanes", "no lanes", "foreign lanes", "manifests", "all"])
 def test_a_ruined_set_stops_no_sidecar_and_is_replaced(tree, harm):
     lanes = part(tree, "lanes.ham")
@@ -375,6 +376,7 @@ def test_no_link_leads_a_restored_file_out_of_the_tree(tree, tmp_path):
     assert os.listdir(outside) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["protect", "--spare=12%"], ["repair", "--restore"]])
 def test_a_kill_at_any_step_loses_nothing(tree, tmp_path, command):
     shutil.copytree(tree.root, tmp_path / "kept")

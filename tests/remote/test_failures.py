@@ -103,6 +103,7 @@ def test_a_wrong_name_is_told_from_a_loss(bucket):
         hamfile.verify(f"simplecache::{bucket.url}/a.ham")
 
 
+@pytest.mark.slow
 def test_a_login_is_used_but_never_printed_or_stored(bucket, proxy):
     bucket.put("p/a.ham", BAD)
     prefix = f"s3://{LOGIN}{bucket.name}/p"

@@ -11,6 +11,7 @@ from tests.remote.samples import BAD, DATA, GOOD, damaged
 from tests.support import HAMFILE, KIB, MIB, make_file, noise, run, run_json
 
 
+@pytest.mark.slow
 def test_a_file_goes_to_a_bucket_and_comes_back_into_the_current_folder(bucket):
     url, file = f"{bucket.url}/deep/a b.ham", make_file(Path("original"), DATA)
     run("encode", file, "-o", url, "--rm")
@@ -43,6 +44,7 @@ def test_an_object_that_appears_at_the_last_moment_is_not_overwritten(bucket, pr
     assert bucket.get("a.ham") == b"theirs"
 
 
+@pytest.mark.slow
 def test_reading_takes_few_requests_and_a_seek_fetches_one_stripe(bucket, proxy, monkeypatch):
     monkeypatch.setattr("hamfile.patrol.turn.worker.SLICE_SECONDS", 3600)  # a pause opens it anew
     url, data = f"{bucket.url}/a.ham", noise(MIB) * 24
@@ -118,6 +120,7 @@ def test_a_failed_upload_leaves_nothing(bucket, proxy, step):
     assert bucket.is_empty()
 
 
+@pytest.mark.slow
 def test_an_interrupted_upload_leaves_nothing(bucket, proxy):
     under_way = threading.Event()
     proxy.fault = lambda each: (under_way.set() or "silence") if "Number=2" in each.path else None

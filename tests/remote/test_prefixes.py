@@ -13,6 +13,7 @@ def statuses(reports):
     return {report.path.split("/", 3)[3]: report.status for report in reports}
 
 
+@pytest.mark.slow
 def test_the_command_heals_a_damaged_bucket_and_remembers(bucket):
     objects = {"p/a.ham": BAD, "p/x//é ?#.ham": BAD, "p/bare": BAD, "p/good.ham": GOOD}
     for key, data in {**objects, "p/notes.txt": b"plain", "p/x/": b"", "pq.ham": BAD}.items():
@@ -67,6 +68,7 @@ def test_a_prefix_is_verified_and_repaired_without_a_store(bucket):
     assert bucket.get("p/a.ham") == GOOD and not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_listing_of_several_pages_is_complete_or_else_an_error(bucket, proxy):
     from moto.core import DEFAULT_ACCOUNT_ID
     from moto.s3.models import s3_backends
@@ -82,6 +84,7 @@ def test_a_listing_of_several_pages_is_complete_or_else_an_error(bucket, proxy):
     assert run_json("status", bucket.url, "--store", "history")[1]["statuses"] == {"repaired": 1}
 
 
+@pytest.mark.slow
 def test_other_processes_can_do_the_work(bucket):
     for key in "ab":
         bucket.put(f"{key}.ham", BAD)

@@ -57,6 +57,7 @@ def test_a_pipe_gets_equal_parts_when_s3fs_is_told_so(bucket, proxy):
     assert parts[:-1] == [str(9 * MIB)] * 2
 
 
+@pytest.mark.slow
 def test_a_restored_archive_is_repaired_although_it_cannot_be_read_back(bucket, proxy):
     url = bucket.put("a.ham", BAD, StorageClass="GLACIER")
     restore = {"Bucket": bucket.name, "Key": "a.ham", "RestoreRequest": {"Days": 1}}
@@ -69,6 +70,7 @@ def test_a_restored_archive_is_repaired_although_it_cannot_be_read_back(bucket, 
     assert bucket.get("a.ham") == GOOD
 
 
+@pytest.mark.slow
 def test_the_right_to_write_is_enough_and_still_overwrites_nothing(bucket, proxy):
     url, file = f"{bucket.url}/a.ham", make_file(Path("a"), DATA)
     proxy.fault = lambda request: None if request.method == "PUT" else 403
@@ -79,6 +81,7 @@ def test_the_right_to_write_is_enough_and_still_overwrites_nothing(bucket, proxy
     assert hamfile.decode(bucket.get("a.ham")) == DATA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [MIB, 9 * MIB])
 def test_a_write_whose_answer_is_lost_is_not_taken_for_a_rivals(bucket, proxy, size, monkeypatch):
     def lose_one_answer():

@@ -40,6 +40,7 @@ def test_check_lanes_are_the_crc_of_an_outside_library(tree):
         assert int(bits(checks)[bit :: 8 * size].to01(), 2) == crc.checksum(word)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.lists(st.sampled_from([0, 1, 64, 700, 5000, 30_000]), min_size=1, max_size=30),

@@ -26,6 +26,7 @@ STRIPES = indexes(CONTAINER)
 FILLS = {"zeros": bytes, "ones": lambda size: b"\xff" * size, "garbage": lambda n: noise(n, n)}
 
 
+@pytest.mark.slow
 @file_or_pipe
 def test_each_bit_of_a_container_can_flip(medium):
     container = hamfile.encode(TINY)

@@ -172,6 +172,7 @@ def tiny_loss():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PATTERNS if "headers" in name] + ["tiny losses"])
 def test_a_flood_of_headers_costs_a_fixed_amount_of_parsing(name, monkeypatch):
     parsed, read_hit = itertools.count(), scan.read_hit

@@ -21,6 +21,7 @@ def kills(prepare, *command):
     assert step > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [False, True], ids=["one store", "two stores"])
 @pytest.mark.parametrize(
     "moves",
@@ -53,6 +54,7 @@ def test_a_kill_while_an_edit_is_accepted_under_several_names_does_not_take_it_b
         assert read("t/a") == tagged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [False, True], ids=["one store", "two stores"])
 def test_an_undo_of_a_killed_repair_holds_under_every_name(nested):
     def prepare():

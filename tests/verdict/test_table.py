@@ -171,6 +171,7 @@ def test_protect_accepts_an_edit_and_nothing_else(verdict, mode, path):
         assert FILE in result.out and result.status == 0
 
 
+@pytest.mark.slow
 @in_both_modes
 def test_every_hint_ends_the_report_and_loses_nothing_by_surprise(good, verdict, mode):
     found = read(FILE)
