@@ -8,6 +8,7 @@ __all__ = [
     "FormatError",
     "HamfileError",
     "HammingCode",
+    "ProtectReport",
     "Report",
     "UncorrectableError",
     "UnsupportedVersionError",
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from hamfile.api.files import protect, repair, scrub, undo, verify
     from hamfile.api.info import FileInfo, info
     from hamfile.api.records import Event, FolderStatus, log, status
+    from hamfile.api.space import ProtectReport
     from hamfile.errors import (
         FormatError,
         HamfileError,
@@ -48,6 +50,7 @@ else:
         "hamming.code",
         "api.containers",
         "api.files",
+        "api.space",
         "api.info",
         "api.records",
     )

@@ -29,6 +29,8 @@ from hamfile.urls import public
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from hamfile.api.space import ProtectReport
+
 OnReport = Callable[[Report], object]
 
 _CONVERSIONS: dict[str, Callable[[str, Any], Any]] = {
@@ -67,15 +69,21 @@ def protect(
     executor: "Executor | None" = None,
     progress: Progress | None = None,
     on_report: OnReport | None = None,
-) -> Report:
+) -> "ProtectReport":
     """Give a file a sidecar, or a folder a store. The files themselves are never written.
 
     An existing sidecar is kept, unless the file was edited and `update` is set, or `force` is,
     or the doubt about it has this `reason`.
     For a folder, `on_report` gets each file's report, and the result sums them up.
     A `spare` such as "6%" lets a folder's lost files be rebuilt from the others; 0 removes it.
+    The result also gives the space that this takes on the disk, or would take after a `dry_run`.
     """
-    return _run_once(path, on_report, _options(Goal.PROTECT, locals()))
+    options = _options(Goal.PROTECT, locals())
+    from hamfile.api.space import ProtectReport, SpaceMeter, totals
+
+    meter = SpaceMeter([as_path("path", path)], options)
+    report = _run_once(path, on_report, options, meter.add)
+    return ProtectReport(**report.to_dict() | totals(meter.disks()))
 
 
 def verify(
@@ -170,7 +178,7 @@ def _options(goal: Goal, arguments: dict[str, Any], **more: Any) -> Options:
     return Options(goal, **given, **more)
 
 
-def _reports(run: Run) -> Iterator[Report]:
+def _reports(run: Run, watch: OnReport = lambda _: None) -> Iterator[Report]:
     """Work as the result is consumed. What goes wrong with the path that was named is raised."""
     with closing(run), closing(run.run_pass()) as reports:
         for report in reports:
@@ -178,13 +186,16 @@ def _reports(run: Run) -> Iterator[Report]:
             is_status = isinstance(failure, BusyError) and run.file_failure
             if failure and not (is_status and run.options.goal is not Goal.UNDO):
                 raise failure
+            watch(report)
             yield report
 
 
-def _run_once(path: AnyPath, on_report: OnReport | None, options: Options) -> Report:
+def _run_once(
+    path: AnyPath, on_report: OnReport | None, options: Options, watch: OnReport = lambda _: None
+) -> Report:
     as_callback("on_report", on_report)
     run = Run([as_path("path", path)], options)
-    reports = _reports(run)
+    reports = _reports(run, watch)
     first = next(reports, None)
     if first and run.files:
         return [first, *reports][-1]

@@ -1,13 +1,19 @@
 """`hamfile protect`."""
 
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
 import click
 
-from hamfile.api.run import Goal, Options
-from hamfile.cli import options
+from hamfile.api.run import Goal, Options, Run
+from hamfile.api.space import Space, SpaceMeter, totals
+from hamfile.cli import options, text
 from hamfile.cli.cluster import cluster_at
 from hamfile.cli.reporter import Reporter
+from hamfile.disk.names import relative
+from hamfile.files.paths import SIDECAR_SUFFIX
+from hamfile.quantities import size_in_words
 
 
 @click.command("protect", short_help="Make check data for files and folders.")
@@ -36,6 +42,7 @@ def command(
     folder keeps them in its store, DIR/.hamfile. A file on its own gets FILE.hamp.
 
     Run it again to add new files. A folder remembers its --exclude, --burst and --spare.
+    With --dry-run it says how much space the store would take, and what the disk has free.
     """
     with (
         Reporter(
@@ -47,4 +54,27 @@ def command(
         ) as reporter,
         cluster_at(scheduler) as executor,
     ):
-        return reporter.run(paths, Options(Goal.PROTECT, executor=executor, **choices))
+        wanted = Options(Goal.PROTECT, executor=executor, **choices)
+        if quiet and not wanted.dry_run:  # measuring a large store takes a while
+            return reporter.run(paths, wanted)
+        meter = SpaceMeter(paths, wanted)
+        with closing(Run(paths, wanted)) as run:
+            reporter.show(run, after_each=meter.add)
+        disks = meter.disks()
+        if not as_json and (wanted.dry_run or len(run.files) < len(set(paths))):
+            for line in _space_in_words(disks, dry_run=wanted.dry_run, quiet=quiet):
+                reporter.print(text.printable(line))
+        return reporter.finish(**totals(disks))
+
+
+def _space_in_words(disks: list[Space], *, dry_run: bool, quiet: bool) -> Iterator[str]:
+    for path, total, needed, free in disks:
+        what = "the check data" if path.endswith(SIDECAR_SUFFIX) else "the store"
+        line = f"{what} {'would take about' if dry_run else 'takes'} {size_in_words(total)}"
+        if needed and needed != total:
+            line += f", {size_in_words(abs(needed))} {'more' if needed > 0 else 'less'} than now"
+        line += f"; its disk has {size_in_words(free)} free"
+        if needed > free:
+            line += ", which is too little. --store can put it on another disk"
+        if needed > free or not quiet:
+            yield f"{relative(path)}: {line}" if len(disks) > 1 else line

@@ -130,14 +130,14 @@ class Reporter:
         self,
         run: "Run",
         is_news: Callable[[Report], bool] = lambda _: True,
-        after_each: Callable[[], object] = lambda: None,
+        after_each: Callable[[Report], object] = lambda _: None,
     ) -> None:
         """Report one pass."""
         began = time.time()
         with closing(run.run_pass()) as reports:
             for report in reports:
                 self.add(report, in_folder=report.path not in run.files, show=is_news(report))
-                after_each()
+                after_each(report)
         folders = [path for path in run.paths if public(path) not in run.files]
         if folders and not (self._as_json or run.options.output):
             for line in self._advice.lines(folders, self._store, quiet=self._quiet):

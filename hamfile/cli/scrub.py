@@ -13,6 +13,7 @@ from hamfile.cli.cluster import cluster_at
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import BusyError
 from hamfile.quantities import count
+from hamfile.report import Report
 from hamfile.workers.same_mount import WorkerError
 
 _SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
@@ -76,7 +77,7 @@ def command(
 def _run_pass(run: Run, reporter: Reporter, alerts: Alerts) -> int:
     bulletin = time.monotonic() + _BETWEEN_BULLETINS
 
-    def after_each() -> None:
+    def after_each(_: Report) -> None:
         nonlocal bulletin
         if time.monotonic() > bulletin:
             alerts.write_metrics(run, reporter)

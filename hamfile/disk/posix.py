@@ -330,6 +330,12 @@ def size_of(descriptor: int, status: os.stat_result) -> int | None:
     return size
 
 
+def free_space(folder: str) -> tuple[int, int]:
+    """Return the bytes that a user may still write on a folder's disk, and its size of block."""
+    disk = os.statvfs(folder)
+    return disk.f_bavail * disk.f_frsize, disk.f_frsize or 512
+
+
 def is_appending(descriptor: int) -> bool:
     return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
 

@@ -19,6 +19,14 @@ def start_checks(geometry: Geometry) -> CheckLanes:
     return CheckLanes(geometry.lane_size, geometry.imagined_sectors * geometry.sector_size)
 
 
+def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: bool) -> int:
+    """Return the size of the container or sidecar for so many bytes."""
+    indexer = Indexer(metadata, stripe_size, sidecar=sidecar)
+    before_last = max(0, size // stripe_size - 1)
+    whole_stripes = before_last * indexer.begin(size).stored_size if before_last else 0
+    return whole_stripes + indexer.begin(size - before_last * stripe_size).stored_size
+
+
 class Indexer:
     """Lays out one container or sidecar. For each stripe: `begin`, `feed` its data, `finish`."""
 

@@ -77,6 +77,13 @@ def summarise(history: History) -> Summary:
     )
 
 
+def protected_files(history: History) -> tuple[int, int, int]:
+    """Return their number, their size, and the length of their paths."""
+    query = f"SELECT count(*), total(size), total(length(path)) FROM {_PATROLLED}"
+    files, size, paths = history.database.execute(query).fetchone()
+    return files, int(size), int(paths)
+
+
 def visited_in_pass(history: History) -> int:
     query = f"SELECT count(*) FROM {_PATROLLED} AND visited >= ?"
     return int(history.database.execute(query, [history.fact("pass_started")]).fetchone()[0])

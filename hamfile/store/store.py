@@ -5,7 +5,6 @@ A hash suits any name, on any file system. docs/format.md specifies the layout.
 
 import os
 import re
-import stat
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
@@ -18,6 +17,7 @@ from hamfile.disk.base import Attributes
 from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.names import is_absent, true_path
 from hamfile.disk.output import NewFile, is_temporary, make_folders, remove_leftover
+from hamfile.disk.space import size_on_disk
 from hamfile.errors import CANNOT_WRITE, HamfileError, UnsupportedVersionError, require_local
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.geometry import MAX_BURST, MAX_SHARE, MIN_BURST, MIN_SHARE
@@ -185,7 +185,7 @@ class Store:
         return False
 
     def size_on_disk(self) -> int:
-        return _size_on_disk(self.path)
+        return size_on_disk(self.path)
 
     def is_writable(self) -> bool:
         return system.access(self.path, os.W_OK)
@@ -248,16 +248,6 @@ class Store:
 
 def _as_folder(path: str) -> str:
     return path.removesuffix("/") + "/" if "://" in path else os.path.join(path, "")
-
-
-def _size_on_disk(path: str) -> int:
-    total = 0
-    with suppress(OSError):  # a run may be removing it
-        status = system.lstat(path)
-        total = 512 * (getattr(status, "st_blocks", None) or 0) or status.st_size
-        if stat.S_ISDIR(status.st_mode):
-            total += sum(_size_on_disk(os.path.join(path, name)) for name in system.listdir(path))
-    return total
 
 
 def is_store(folder: str) -> bool:

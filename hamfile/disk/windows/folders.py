@@ -122,6 +122,14 @@ def rmdir(path: str) -> None:
         os.rmdir(name)
 
 
+def free_space(folder: str) -> tuple[int, int]:
+    """The block is taken to be NTFS's usual cluster."""
+    from shutil import disk_usage
+
+    with reaching(folder) as name:
+        return disk_usage(name).free, 4096
+
+
 def sync_folder(path: str) -> None:
     """Windows does not promise to flush a folder. Renames are written through instead."""
 

@@ -1,0 +1,203 @@
+"""The space that `protect` has taken or, in a dry run, would take."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hamfile.disk import system
+from hamfile.disk.names import is_within, true_path
+from hamfile.disk.space import disk_of, size_on_disk
+from hamfile.errors import FAILURES
+from hamfile.files.paths import SIDECAR_SUFFIX
+from hamfile.format.encoder import stored_size
+from hamfile.format.geometry import DEFAULT_BURST, KIB, round_up, stripe_size_for
+from hamfile.format.metadata import Metadata
+from hamfile.report import Report
+from hamfile.spare.estimate import Files, size_of_new_set
+from hamfile.store.store import STORE_NAME, Store, key_of
+from hamfile.urls import is_url
+
+if TYPE_CHECKING:
+    from hamfile.patrol.options import Options
+
+# As measured: a history without rows, a row without its path, and a sidecar's entry in its folder.
+_EMPTY_HISTORY, _HISTORY_ROW, _FOLDER_ENTRY = 32 * KIB, 290, 64
+
+
+@dataclass(slots=True, kw_only=True)
+class ProtectReport(Report):
+    """The outcome of `protect`, and the space on the disk. In a dry run, that is an estimate."""
+
+    #: What the store takes afterwards, with its spare. For a named file, what its sidecar takes.
+    store_bytes: int = 0
+    #: In a dry run, how much more that is than now. It is negative if space would be freed.
+    needed_bytes: int = 0
+    #: What the store's disk has free, or None for a URL.
+    free_bytes: int | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(ProtectReport, **self.to_dict()), ()
+
+
+class Space(NamedTuple):
+    """The figures of a `ProtectReport`, for one disk."""
+
+    #: One of the stores or sidecars there.
+    path: str
+    store_bytes: int
+    needed_bytes: int
+    free_bytes: int
+
+
+def totals(disks: Sequence[Space]) -> dict[str, Any]:
+    """Add up several disks. The free space is that of the one that is left with the least."""
+    fullest = min(disks, key=lambda disk: disk.free_bytes - disk.needed_bytes, default=None)
+    return {
+        "store_bytes": sum(disk.store_bytes for disk in disks),
+        "needed_bytes": sum(disk.needed_bytes for disk in disks),
+        "free_bytes": fullest.free_bytes if fullest else None,
+    }
+
+
+class SpaceMeter:
+    """Follows the reports of one `protect`, to learn which stores and sidecars it concerns."""
+
+    def __init__(self, paths: Iterable[str], options: "Options") -> None:
+        self._options = options
+        local = [path for path in paths if not is_url(path)]
+        self._folders = {true_path(path) for path in local if system.isdir(path)}
+        self._estimates: dict[str, _StoreEstimate] = {}
+        #: For each sidecar that is not counted with a store: the space that it is to take.
+        self._sidecars: dict[str, int] = {}
+        self._locate = lru_cache(maxsize=1024)(self._locate_folder)
+
+    def add(self, report: Report) -> None:
+        if not is_url(report.path):
+            with suppress(*FAILURES):  # the run itself has said what is wrong with the file
+                self._add(report)
+
+    def disks(self) -> list[Space]:
+        places = [(path, size_on_disk(path), size) for path, size in self._sidecars.items()]
+        for path, estimate in self._estimates.items():
+            if self._options.dry_run or system.isdir(path):
+                now = size_on_disk(path)
+                places.append(
+                    (path, now, now + estimate.growth() if self._options.dry_run else now)
+                )
+        disks: dict[int, Space] = {}
+        for path, now, then in places:
+            with suppress(OSError):
+                disk = disk_of(path)
+                first, total, needed, _ = disks.get(disk.device, (path, 0, 0, 0))
+                disks[disk.device] = Space(first, total + then, needed + then - now, disk.free)
+        return list(disks.values())
+
+    def _add(self, report: Report) -> None:
+        if report.status == "error":
+            return
+        folder, name = os.path.split(report.path)
+        real, store, named = self._locate(folder)
+        path = os.path.join(real, name)
+        if store and named:
+            if store.path not in self._estimates:
+                self._estimates[store.path] = _StoreEstimate(store, self._options)
+            if self._options.dry_run:
+                self._estimates[store.path].add(path, report)
+            return
+        tree_path = _below(store, path) if store else None
+        usual = store.entry(key_of(tree_path)) if store and tree_path else path + SIDECAR_SUFFIX
+        sidecar = os.path.abspath(report.sidecar or usual)
+        if self._options.dry_run and report.status == "protected":
+            size = _sidecar_size(
+                path, tree_path, self._options.burst or (store.burst if store else None)
+            )
+            self._sidecars[sidecar] = round_up(size, disk_of(sidecar).block)
+        elif size := size_on_disk(sidecar):
+            self._sidecars[sidecar] = size
+
+    def _locate_folder(self, folder: str) -> tuple[str, Store | None, bool]:
+        """Return a folder's real path, its store, and whether it lies in one that was named."""
+        real, elsewhere = true_path(folder or os.curdir), self._options.store
+        named = min((each for each in self._folders if is_within(real, each)), default=None)
+        nearest = Store.find(real, None)
+        if named is None:
+            return real, Store.find(real, elsewhere) if elsewhere else nearest, False
+        if nearest and not is_within(named, nearest.root):
+            return real, nearest, True  # a store within the folder
+        to_be = Store(system.realpath(elsewhere or os.path.join(named, STORE_NAME)), named)
+        return real, Store.find(named, elsewhere) or to_be, True
+
+
+class _StoreEstimate:
+    """Works out from a dry run's reports how much one store would grow."""
+
+    def __init__(self, store: Store, options: "Options") -> None:
+        self._store, self._options, self._disk = store, options, disk_of(store.path)
+        self._sidecars = self._history = 0
+        #: The number of new entries in each folder of sidecars.
+        self._entries: Counter[str] = Counter()
+        self._new = Files()
+
+    def add(self, path: str, report: Report) -> None:
+        store, tree_path = self._store, _below(self._store, path)
+        key = key_of(tree_path)
+        is_new = not (report.moved_from or store.protection_of(key))
+        if is_new or report.moved_from:
+            self._entries[key[:2]] += 1
+        if report.reason == "forgotten":
+            self._sidecars -= size_on_disk(store.entry(key))
+        elif report.status == "protected" and not system.isfile(path + SIDECAR_SUFFIX):
+            size = _sidecar_size(path, tree_path, self._options.burst or store.burst)
+            self._sidecars += round_up(size, self._disk.block) - size_on_disk(store.entry(key))
+        elif is_new and report.reason == "already_protected":
+            self._sidecars += self._disk.block  # the mark for a file that guards itself
+        elif report.status != "protected":
+            return
+        if is_new and report.reason != "forgotten":
+            self._history += _HISTORY_ROW + len(tree_path)
+            self._new = self._new.plus(Files(1, system.stat(path).st_size, len(tree_path)))
+
+    def growth(self) -> int:
+        store, disk = self._store, self._disk
+        total = self._sidecars + self._history + self._spare_growth()
+        if not system.isdir(store.sidecars):  # its settings, its .gitignore, and two folders
+            total += _EMPTY_HISTORY + disk.block * (2 + 2 * disk.folders_take_blocks)
+        for prefix, entries in self._entries.items():
+            is_new = not system.isdir(os.path.join(store.sidecars, prefix))
+            unit = disk.block if is_new and disk.folders_take_blocks else 1
+            total += round_up(entries * _FOLDER_ENTRY, unit)
+        return total
+
+    def _spare_growth(self) -> int:
+        store, block = self._store, self._disk.block
+        chosen = store.settings().get("spare", 0)
+        share = chosen if self._options.share is None else self._options.share
+        if not share:
+            return -size_on_disk(store.spare)
+        if share == chosen and store.has_spare():
+            return size_of_new_set(self._new, share, block) if self._new.number else 0
+        files = self._new.plus(_on_record(store))
+        return size_of_new_set(files, share, block) - size_on_disk(store.spare)
+
+
+def _on_record(store: Store) -> Files:
+    from hamfile.store.stats import protected_files
+    from hamfile.store.tree import open_trees
+
+    with suppress(*FAILURES), ExitStack() as stack:
+        return Files(*protected_files(open_trees(store.root, store.path, stack)[0].history))
+    return Files()
+
+
+def _below(store: Store, real_path: str) -> bytes:
+    return system.to_tree_path(real_path.removeprefix(os.path.join(store.root, "")))
+
+
+def _sidecar_size(path: str, tree_path: bytes | None, burst: int | None) -> int:
+    metadata = Metadata(system.fsencode(os.path.basename(path)), 0, 0, tree_path)
+    stripe_size = stripe_size_for(burst or DEFAULT_BURST)
+    return stored_size(system.stat(path).st_size, metadata, stripe_size, sidecar=True)

@@ -1,0 +1,45 @@
+"""The space that files take on a disk, and what the disk has free."""
+
+import os
+import stat
+from contextlib import suppress
+from typing import NamedTuple
+
+from hamfile.disk import system
+from hamfile.format.geometry import PAGE, round_up
+
+
+class Disk(NamedTuple):
+    device: int
+    free: int
+    #: A file takes a whole number of these.
+    block: int
+    #: Whether a folder does too. Some file systems keep small folders among their own records.
+    folders_take_blocks: bool
+
+
+def disk_of(path: str) -> Disk:
+    """Describe the disk that holds `path`, or would once it is made."""
+    while not system.isdir(path) and os.path.dirname(path) != path:
+        path = os.path.dirname(path)
+    status, (free, largest_block) = system.stat(path), system.free_space(path)
+    folder = _taken(status)
+    # ZFS and NFS give the size of a large transfer, but store a small folder in less.
+    block = min(largest_block, max(PAGE, folder & -folder))
+    return Disk(status.st_dev, free, block, folder >= block)
+
+
+def size_on_disk(path: str) -> int:
+    """Return the space that a file or a whole folder takes, or 0 if it is not there."""
+    total = 0
+    with suppress(OSError):  # a run may be removing it
+        status = system.lstat(path)
+        total = _taken(status)
+        if stat.S_ISDIR(status.st_mode):
+            total += sum(size_on_disk(os.path.join(path, name)) for name in system.listdir(path))
+    return total
+
+
+def _taken(status: os.stat_result) -> int:
+    blocks: int | None = getattr(status, "st_blocks", None)
+    return round_up(status.st_size, PAGE) if blocks is None else 512 * blocks or status.st_size
