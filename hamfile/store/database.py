@@ -53,7 +53,8 @@ _SCHEMA_4_COLUMNS = """,
     edited REAL,
     waived TEXT,
     judged TEXT,
-    waiting REAL"""
+    waiting REAL,
+    access TEXT"""
 _OTHERS_3 = """CREATE TABLE others (
     key TEXT PRIMARY KEY,
     path BLOB NOT NULL,
