@@ -23,7 +23,10 @@ def count(number: int, noun: str) -> str:
 
 
 def size_in_words(number: int) -> str:
-    """Rounded down, so that a guarantee is never overstated."""
+    """Return a size such as "1.5 MiB".
+
+    It is rounded down, so that a guarantee is never overstated.
+    """
     if number < 1024:
         return count(number, "byte")
     power = min((number.bit_length() - 1) // 10, 6)

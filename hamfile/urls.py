@@ -24,7 +24,7 @@ class Url(NamedTuple):
 
 
 def is_url(path: str) -> bool:
-    """A local file comes first, whatever its name looks like."""
+    """Tell whether `path` is a URL. A local file comes first, whatever its name looks like."""
     return "://" in path and bool(re.match(_SCHEME + "://", path)) and not os.path.lexists(path)
 
 
@@ -65,5 +65,5 @@ def below(url: str, path: str) -> str:
 
 
 def local_name(path: str) -> str:
-    """A `file://` URL stands for a path, and so gets all the care that a path does."""
+    """Return the path that a `file://` URL stands for, and anything else as it is."""
     return path[len("file://") :] if path.startswith("file://") and is_url(path) else path

@@ -69,7 +69,10 @@ class BlockRepairer:
         return {self._numbers[place]: count for place, count in changed.items() if count}
 
     def _flip_named_bits(self) -> None:
-        """Step 1. Where the code alone is enough, do not risk a CRC that is fooled."""
+        """Flip each bit that a CRC names, which is step 1.
+
+        Where the code alone is enough, do not risk a CRC that is fooled.
+        """
         self._fresh = flips = {}
         if not blocks.independent(self._block, self._bad):
             flipped_bit, numbers = self._checksums.flipped_bit, self._numbers

@@ -44,7 +44,10 @@ class SectorChecksums:
 
 @cache
 def _bits_by_crc_change(sector_size: int) -> dict[int, int]:
-    """CRC-32 is linear: a flipped bit changes it by an amount that only its place decides."""
+    """Map each change of a sector's CRC to the one bit that causes it.
+
+    CRC-32 is linear: a flipped bit changes it by an amount that only its place decides.
+    """
     places = {}
     change = _CRC32_POLYNOMIAL
     for bit in reversed(range(8 * sector_size)):

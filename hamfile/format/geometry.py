@@ -74,7 +74,10 @@ def stripe_size_for(burst: int) -> int:
 
 
 def choose_geometry(length: int, stripe_size: int, header_size: int, sidecar: bool) -> Geometry:
-    """The writer's policy. Readers take the outcome from the index, so it is free to change."""
+    """Choose a new stripe's shape.
+
+    Readers take it from the index, so this policy is free to change.
+    """
     large = length >= _LARGE_STRIPE
     sector_size, sectors = _cheapest_sectors(length, MAX_SECTOR if large else MIN_SECTOR, sidecar)
     index_size = header_size + CRC_SIZE * sectors

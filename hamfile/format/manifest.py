@@ -33,6 +33,8 @@ _IMPOSSIBLE = "its manifest gives sizes that are impossible or beyond the format
 
 
 class Kind(IntEnum):
+    """What a member of a spare set is."""
+
     FILE = 0
     CONTAINER = 1
     #: It changed while the set was built, so what the set holds is no version of it.
@@ -40,6 +42,8 @@ class Kind(IntEnum):
 
 
 class Member(NamedTuple):
+    """One file in a spare set, as it was when the set was built."""
+
     #: Below the root of the tree.
     path: bytes
     size: int
@@ -73,7 +77,10 @@ def is_safe(path: bytes) -> bool:
 
 
 class Manifest:
-    """Stays packed, and unpacks a member when asked: there may be 200,000 of them."""
+    """The members and the layout of one spare set.
+
+    It stays packed, and unpacks a member when asked: there may be 200,000 of them.
+    """
 
     def __init__(self, packed: bytearray) -> None:
         if len(packed) < _PREAMBLE.size or not packed.startswith(MAGIC):

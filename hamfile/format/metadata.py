@@ -27,7 +27,10 @@ The rest of it only serves to repair damage.
 
 
 class Metadata(NamedTuple):
-    """Names here are for showing and comparing. They are never used as paths."""
+    """What an index records of the original file.
+
+    Names are for showing and comparing, and are never used as paths.
+    """
 
     name: bytes | None = None
     mode: int | None = None

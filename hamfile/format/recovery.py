@@ -32,6 +32,8 @@ class Offer(Protocol):
 
 
 class Recovery:
+    """What `recover` corrected in a stripe, and what is lost."""
+
     def __init__(self, table: bytes | None) -> None:
         self.table = table
         #: Whether the data's digest agrees. Only then are the check sectors right, too.
@@ -134,7 +136,10 @@ def _correct(
 
 
 class _Syndromes:
-    """Worked out only once they are needed, and from then on while the data is in cache."""
+    """The syndromes of a stripe's blocks.
+
+    They are worked out only once they are needed, and from then on while the data is in cache.
+    """
 
     def __init__(self, geometry: Geometry, buffer: memoryview) -> None:
         self._geometry, self._buffer = geometry, buffer
@@ -165,7 +170,7 @@ def _first_round(
     checksums: SectorChecksums,
     syndromes: _Syndromes,
 ) -> _Harm:
-    """Step 1 for all blocks at once, a few lanes at a time."""
+    """Find the bad sectors and do step 1, for all blocks at once and a few lanes at a time."""
     harm: _Harm = defaultdict(lambda: ({}, {}))
     blocks, imagined, needs_code = geometry.blocks, geometry.imagined_sectors, False
     step = max(1, _IN_CACHE // (geometry.lane_size or 1)) * (blocks or 1)

@@ -99,7 +99,7 @@ def correct_singles(block: Block, planes: Planes, places: Iterable[int]) -> None
 def _eliminate_all(
     block: Block, places: Collection[int]
 ) -> tuple[dict[int, int], list[int]] | None:
-    """Return None unless every sector at `places` is determined."""
+    """Solve for the sectors at `places`, or return None unless each is determined."""
     if len(places) > CHECK_LANES:
         return None
     solution = _eliminate_columns(tuple([COLUMNS[place - len(block)] for place in places]))

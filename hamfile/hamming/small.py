@@ -13,6 +13,8 @@ LONGEST_LANE = 4096
 
 
 class Divider:
+    """Computes the check lanes of small data, in a buffer whose views are made only once."""
+
     def __init__(self, lane_size: int, sector_size: int) -> None:
         self._buffer = buffer = memoryview(bytearray(LANES * lane_size))
         self._bits, self._sector_size = bits(buffer), sector_size

@@ -40,7 +40,10 @@ class Scratch:
 
 
 class HugeScratch(Scratch):
-    """A huge page costs more to get and less to use, so it is for a long file."""
+    """Scratch memory in a huge page.
+
+    That costs more to get and less to use, so it is for a long file.
+    """
 
     _SIZE = HUGE_PAGE
     _spare: ClassVar[list[memoryview]] = []

@@ -82,7 +82,7 @@ class Catalog:
         return self._read_indexes()
 
     def _follow_headers(self, member: Member) -> _Layout | None:
-        """The quick way: one small read for each stripe. None if anything is amiss."""
+        """Find the stripes by one small read each, or return None if anything is amiss."""
         layout, cursor = _Layout(Report()), Cursor()
         file_id, digest = member.first.file_id, member.first.digest_before
         while found := read_hit(self._source, cursor.position, HEAD):

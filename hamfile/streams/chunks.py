@@ -104,7 +104,7 @@ def _take_turns(
     consumers: Sequence[Consumer],
     tick: Tick,
 ) -> None:
-    """One thread reads the next chunk while the other consumes its own."""
+    """Read and consume chunks on two threads, each reading while the other consumes."""
     from queue import SimpleQueue
 
     # True gives a thread its turn, and False tells it that the other has stopped.

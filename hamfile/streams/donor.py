@@ -14,7 +14,10 @@ from hamfile.streams.stripe import Placement, Stripe, data_extent, own_extents, 
 
 
 class Donor:
-    """It may be the plain original, a container or a sidecar: the sectors' CRCs decide."""
+    """Another copy of a file, which offers its sectors and indexes.
+
+    It may be the plain original, a container or a sidecar: the sectors' CRCs decide.
+    """
 
     def __init__(self, source: Source) -> None:
         self._source = source

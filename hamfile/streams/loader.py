@@ -14,7 +14,10 @@ from hamfile.streams.stripe import Extent, Placement, Stripe
 
 
 class Loader:
-    """With `writing`, the caller may still be writing one stripe there while the next is loaded."""
+    """Reads, checks and recovers one stripe at a time.
+
+    With `writing`, the caller may still be writing one stripe there while the next is loaded.
+    """
 
     def __init__(self, tick: Tick, writing: Background | None) -> None:
         self._tick, self._writing = tick, writing

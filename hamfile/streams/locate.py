@@ -85,7 +85,10 @@ class Locator:
         return self._ahead
 
     def is_followed_in_place(self) -> bool:
-        """On a device, tell a container that was joined on from what an older one has left."""
+        """Tell whether another container begins exactly here.
+
+        On a device, anything else is what an older container has left.
+        """
         position = self.cursor.position
         found = scan(self.source, position, position + _TWO_USUAL_STRIPES, None, self.patience)
         return any(each.start == position for each in found)

@@ -223,7 +223,10 @@ class Reader:
         return stripe, place
 
     def _settle(self, first: Stripe, rival: Index, origin: int) -> tuple[Stripe, StripeLocation]:
-        """Two files claim this place. Believe one only if its digest agrees and the other's not."""
+        """Choose between two files that claim this place.
+
+        One is believed only if its digest agrees and the other's does not.
+        """
         second, place = self._load(rival, origin)
         if second.verified and not first.verified:
             return second, place
@@ -258,7 +261,10 @@ class Reader:
             self.tally.data_displaced = True
 
     def _check_lineage(self, stripe: Stripe) -> None:
-        """Two versions of a file can share an id, but not the chain of their digests."""
+        """Give up a stripe that belongs to another version of the file.
+
+        Two versions of a file can share an id, but not the chain of their digests.
+        """
         previous, index = self._locator.reference, stripe.index
         if previous is None:
             self.tally.mixed = False

@@ -46,6 +46,8 @@ class Patience:
 
 
 class IndexHit:
+    """One copy of an index, and where it was found."""
+
     def __init__(self, index: Index, copy: int, position: int) -> None:
         self.index, self.copy, self.position = index, copy, position
 
