@@ -15,7 +15,10 @@ _NAMED_USER, _GROUP, _NAMED_GROUP = 2, 4, 8
 
 
 class Attributes(NamedTuple):
-    """Each is None where it is unknown, or is to be left to the system."""
+    """A file's mode, mtime, owner and access list.
+
+    Each is None where it is unknown, or is to be left to the system.
+    """
 
     mode: int | None = None
     mtime_ns: int | None = None

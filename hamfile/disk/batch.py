@@ -18,9 +18,10 @@ _Files = dict[str, tuple[bytes, Attributes]]
 
 
 class Batch:
-    """Holds its files in memory, since it is quicker to write them one after the other.
+    """New files that are written and synced together.
 
-    All of them lie in one store. The caller keeps other writers away from their names.
+    They are held in memory, since it is quicker to write them one after the other. All of them lie
+    in one store. The caller keeps other writers away from their names.
     """
 
     def __init__(self) -> None:
@@ -36,7 +37,7 @@ class Batch:
         self.room -= len(content)
 
     def commit(self) -> dict[str, OSError]:
-        """Return the cause for each file that did not come to be."""
+        """Write and sync the files, and return the cause for each one that failed."""
         files, self._files, self.room = self._files, {}, _ROOM
         failures: dict[str, OSError] = {}
         try:

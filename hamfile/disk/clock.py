@@ -1,4 +1,4 @@
-"""A file's times tell an edit from rot, and file systems keep them more or less well."""
+"""Compares a file's times, which file systems keep more or less well."""
 
 import os
 import stat

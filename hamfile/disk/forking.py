@@ -44,7 +44,10 @@ class Child:
 
 
 def _fork(run: Callable[[], object]) -> int:
-    """Signals wait meanwhile: Python ignores what a handler raises within a fork's hooks."""
+    """Run a function in a new process, and return its id.
+
+    Signals wait meanwhile: Python ignores what a handler raises within a fork's hooks.
+    """
     if sys.platform == "win32":
         raise NotImplementedError
     usual = signal.pthread_sigmask(signal.SIG_BLOCK, ())

@@ -47,7 +47,10 @@ def write_all_at(descriptor: int, data: Any, offset: int, *, holes: bool) -> Non
 
 
 def _may_hold_a_page_of_zeros(view: memoryview) -> bool:
-    """Wherever such a page begins, it takes in one of the words that are looked at."""
+    """Tell from one word in each page whether a whole page may be zeros.
+
+    Wherever such a page begins, it takes in one of those words.
+    """
     words = view[: len(view) - len(view) % _WORD].cast("Q")
     return _ZEROS[:_WORD] in bytes(words[_WORDS_IN_A_PAGE - 1 :: _WORDS_IN_A_PAGE])
 

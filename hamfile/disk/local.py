@@ -34,7 +34,10 @@ def attributes_of(descriptor: int, status: os.stat_result) -> Attributes:
 
 
 def digest_small_file(path: str, scratch: memoryview) -> tuple[os.stat_result, bytes]:
-    """Read from the medium, in one go and with no care for bad sectors. A larger file is cut."""
+    """Return a small file's status and digest, read from the medium in one go.
+
+    A bad sector raises, and a larger file is cut.
+    """
     descriptor, _ = system.open_uncached(path)
     try:
         status = system.fstat(descriptor)
@@ -52,7 +55,10 @@ def _read_direct(descriptor: int, pages: memoryview, offset: int) -> int:
 
 
 class LocalFile(StoredFile):
-    """With `cached`, the page cache may answer: for data that is taken as the truth anyway."""
+    """A local file or device, open for reading from the medium.
+
+    With `cached`, the page cache may answer: for data that is taken as the truth anyway.
+    """
 
     concurrent = True
 

@@ -22,7 +22,10 @@ def true_path(path: str) -> str:
 
 
 def is_absent(path: str) -> bool:
-    """Only the system's own word counts. Any other failure to look is raised."""
+    """Tell whether the system says that nothing is at `path`.
+
+    Any other failure to look is raised.
+    """
     try:
         system.lstat(path)
     except (FileNotFoundError, NotADirectoryError):
@@ -39,7 +42,7 @@ def is_same_file(path: str, other: str) -> bool:
 
 
 def is_within(path: str, folder: str) -> bool:
-    """Both are real paths. A folder is within itself."""
+    """Tell whether a real path is `folder`, or lies below it."""
     return os.path.join(path, "").startswith(os.path.join(folder, ""))
 
 

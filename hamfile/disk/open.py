@@ -27,7 +27,7 @@ def open_stored(path: str, *, cached: bool = False) -> StoredFile:
 def create(
     path: str, attributes: Attributes, *, overwrite: bool, size: int | None = None
 ) -> Output:
-    """`size` is about how much will be written, if that is known."""
+    """Start a new file or object. `size` is about how much will be written, if that is known."""
     if is_url(path := local_name(path)):
         from hamfile.disk.remote.file import create_remote
 

@@ -41,7 +41,10 @@ def write_to(descriptor: int, data: Any, name: str, *, holes: bool = True) -> in
 
 
 class NewFile(Output):
-    """The temporary name follows from the final one, so a rerun clears up after a kill."""
+    """A local file that is written under a temporary name, and renamed by `commit`.
+
+    That name follows from the final one, so a rerun clears up after a kill.
+    """
 
     prompt = True
 
@@ -74,12 +77,12 @@ class NewFile(Output):
         return count
 
     def write_at(self, offset: int, data: Bytes, *, holes: bool = True) -> None:
-        """With `holes`, nothing else may have been written to that place."""
+        """Write at an offset. With `holes`, nothing else may have been written to that place."""
         with _naming(self.path):
             write_all_at(self.descriptor, data, offset, holes=holes)
 
     def write_back(self, end: int) -> None:
-        """Be told that the file is final up to `end`, so the disk need not idle until the sync."""
+        """Have the disk begin on the file up to `end`, which is final, ahead of the sync."""
         if end >= self._written_back + _WORTH_A_SEEK:
             self._written_back = end - end % MIB
             system.start_writeback(self.descriptor, self._written_back)
@@ -184,7 +187,7 @@ def apply_attributes(
 
 
 def _if_supported(set_attribute: Callable[..., object], *values: int) -> None:
-    """A file system may lack one, as FAT has no modes."""
+    """Set an attribute, unless the file system lacks it, as FAT lacks modes."""
     try:
         set_attribute(*values)
     except OSError as error:

@@ -19,7 +19,10 @@ _CHANGED = "it changed while it was being repaired"
 
 
 class Patch(NamedTuple):
-    """Whole aligned pages, because writing part of a page must first read its dead sector."""
+    """A run of pages, as they were found and as they should be.
+
+    They are whole and aligned, because writing part of a page must first read its dead sector.
+    """
 
     offset: int
     found: bytes

@@ -145,7 +145,10 @@ def open_uncached(path: str) -> tuple[int, bool]:
 
 
 def evict_beneath(descriptor: int, device: int) -> None:
-    """exfat-fuse and ntfs-3g read their device through its cache. Drop that, if we may."""
+    """Drop the cache of the device beneath exfat-fuse or ntfs-3g, if we may.
+
+    They read through it.
+    """
     if _recent_file_system_of(descriptor, device) == "fuseblk":
         with suppress(OSError):
             name = os.readlink(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}")
@@ -158,7 +161,7 @@ def read_at(descriptor: int, view: memoryview, offset: int) -> int:
 
 
 def stop_direct_reads(descriptor: int) -> None:
-    """For a file system that accepts O_DIRECT but then refuses page-aligned reads."""
+    """Go back to cached reads, where a file system accepts O_DIRECT but then refuses to read."""
     fcntl.fcntl(descriptor, fcntl.F_SETFL, fcntl.fcntl(descriptor, fcntl.F_GETFL) & ~_DIRECT)
     evict(descriptor)
 
@@ -173,7 +176,10 @@ def evict(descriptor: int) -> None:
 
 
 def sync_file(descriptor: int, *, with_times: bool = True) -> None:
-    """A failure is final: after one, the system may already have dropped the data."""
+    """Make a file durable.
+
+    A failure is final: after one, the system may already have dropped the data.
+    """
     if sys.platform == "linux" and not with_times:
         os.fdatasync(descriptor)
     else:
@@ -224,7 +230,10 @@ def file_system_of(descriptor: int) -> str:
 
 
 def _recent_file_system_of(descriptor: int, device: int | None = None) -> str:
-    """For what is asked about every file. An answer lasts a second, as a device may be reused."""
+    """Return `file_system_of`, from a cache.
+
+    An answer lasts a second, as a device may be reused.
+    """
     device, now = device or os.fstat(descriptor).st_dev, time.monotonic()
     if device not in _file_systems or now > _file_systems[device][1] + 1:
         _file_systems[device] = file_system_of(descriptor), now
@@ -315,7 +324,7 @@ def is_open_for_writing(descriptor: int) -> bool | None:
 
 
 def widen_pipe(descriptor: int) -> None:
-    """A larger pipe means fewer switches between the two processes."""
+    """Enlarge a pipe's buffer, for fewer switches between the two processes."""
     if sys.platform == "linux":
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
@@ -351,7 +360,7 @@ def read_xattrs(descriptor: int) -> dict[str, bytes]:
 
 
 def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
-    """Set those that the file lacks, as far as we may."""
+    """Set the extended attributes that the file lacks, as far as we may."""
     if sys.platform == "linux" and xattrs:
         # An ACL comes after the user's attributes, since it may take away the right to set them.
         for name, value in sorted(xattrs.items() - read_xattrs(descriptor).items(), reverse=True):
@@ -360,7 +369,7 @@ def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
 
 
 def read_acl(file: int | str) -> bytes:
-    """Return nothing if the file has none."""
+    """Return a file's POSIX access list, or nothing if it has none."""
     if sys.platform == "linux":
         try:
             return os.getxattr(file, _ACL)
@@ -386,7 +395,7 @@ def host_name() -> str:
 
 
 def die_of(number: int) -> None:
-    """That is what tells a shell, tar or systemd what happened."""
+    """End this process by a signal, which tells a shell, tar or systemd what happened."""
     signal.signal(number, signal.SIG_DFL)
     os.kill(os.getpid(), number)
 

@@ -17,10 +17,16 @@ _MOST_IN_HAND = 2
 
 
 class SecondProcess(Generic[Job]):
-    """If it fails in any way, its jobs are done here, where an error is raised as usual."""
+    """Does jobs in a forked process.
+
+    If that fails in any way, its jobs are done here, where an error is raised as usual.
+    """
 
     def __init__(self, work: Callable[[Job, bool], object]) -> None:
-        """`work` is also told whether the other process may have begun the job."""
+        """Fork, if that can be done.
+
+        `work` is also told whether the other process may have begun the job.
+        """
         self._work = work
         #: The jobs that it is not known to have finished, oldest first.
         self.in_hand: deque[Job] = deque()
@@ -59,7 +65,7 @@ class SecondProcess(Generic[Job]):
             self.close()
 
     def _serve(self, source: int, sink: int) -> None:
-        """It ends with its parent too, whose end closes the pipes."""
+        """Do jobs until the pipe closes, as it also does when the parent ends."""
         with open(source, "rb") as jobs:
             while True:
                 self._work(pickle.load(jobs), False)

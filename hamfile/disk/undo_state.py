@@ -19,6 +19,8 @@ HEADER_SIZE = START.size + SUMMARY.size + CRC_SIZE
 
 
 class State(bytes, Enum):
+    """How far the repair or the undo has come."""
+
     REPAIRING = b"MENDING "
     REPAIRED = b"REPAIRED"
     UNDOING = b"UNDOING "
@@ -26,7 +28,10 @@ class State(bytes, Enum):
 
 
 def read_state(path: str, digest: bytes | None) -> State | None:
-    """Return None if there is no record, or only one from before the file's present `digest`."""
+    """Return the state of the record at `path`.
+
+    That is None if there is none, or only one from before the file's present `digest`.
+    """
     if not system.access(path, os.F_OK):  # asked of every file, and cheaper than an exception
         return None
     try:

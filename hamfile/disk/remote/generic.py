@@ -86,7 +86,7 @@ class GenericLocation(Location):
         return _Upload(self, lambda: self.require_version(version))
 
     def move(self, source: str, target: str) -> None:
-        """WebHDFS declines a rename without a word, so look whether it happened."""
+        """Rename a file, and look whether it happened: WebHDFS declines without a word."""
         self.call(_move, self.fs, source, target)
         if self.holds(source):
             raise HamfileError("the service declined to rename the file; check its permissions")
@@ -122,7 +122,7 @@ class GenericLocation(Location):
 
 
 class _Upload(Output):
-    """Written under a temporary name and then moved, since a write need not be atomic."""
+    """A new file, written under a temporary name and then moved: a write need not be atomic."""
 
     def __init__(self, location: GenericLocation, precondition: Callable[[], object]) -> None:
         self._location, self._precondition = location, precondition
@@ -151,7 +151,10 @@ class _Upload(Output):
         self._temporary = None
 
     def _swap(self, new: str) -> None:
-        """For SMB and WebHDFS, which rename nothing onto a file. One version always exists."""
+        """Replace the file by way of a third name, so that one version always exists.
+
+        SMB and WebHDFS rename nothing onto a file.
+        """
         location = self._location
         aside = f"{location.path}.old-{os.urandom(4).hex()}"
         try:
@@ -191,7 +194,10 @@ def _limits(scheme: str) -> dict[str, Any]:
 
 
 def _is_not_found(error: BaseException) -> bool:
-    """SMB's errors have the number, and a class of their own."""
+    """Tell whether an error means ENOENT.
+
+    SMB's errors have the number, and a class of their own.
+    """
     return isinstance(error, FileNotFoundError) or getattr(error, "errno", None) == errno.ENOENT
 
 
@@ -200,7 +206,10 @@ def _status(error: BaseException) -> object:
 
 
 def _version_of(info: dict[str, Any]) -> Version:
-    """A listing may word a time otherwise than `info` does, so only a number is taken for one."""
+    """Return the version that a file's `info` describes.
+
+    A listing may word a time otherwise than `info` does, so only a number is taken for one.
+    """
     signs = [info[name] for name in _SIGNS if info.get(name)] or [info.get("created")]
     mtime = info.get("mtime")
     mtime_ns = int(mtime * 1e9) if isinstance(mtime, int | float) else 0

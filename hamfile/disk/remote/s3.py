@@ -63,9 +63,10 @@ class _Declined(Exception):
 
 
 def part_size(parts_sent: int, size: int | None = None) -> int:
-    """Parts are equal, as R2 demands, with room for a quarter more than the `size` expected.
+    """Return the size of an upload's next part.
 
-    If that is not known, they must grow: 10,000 of them then hold 3.8 TiB.
+    Parts are equal, as R2 demands, with room for a quarter more than the `size` expected. If that
+    is not known, they must grow: 10,000 of them then hold 3.8 TiB.
     """
     if size is None:
         return min(8 * MIB << parts_sent // 1000, 1024 * MIB)
@@ -153,7 +154,10 @@ class S3Location(Location):
         raise failure  # out here, it has no context that could quote a credential
 
     def _translate(self, error: BaseException, foreseen: tuple[int, ...]) -> Exception:
-        """Go by the answer itself: s3fs turns many into EIO or `FileNotFoundError`."""
+        """Turn a failure into hamfile's error, going by the service's own answer.
+
+        s3fs turns many into EIO or `FileNotFoundError`.
+        """
         if isinstance(error.__cause__, exceptions.ClientError):
             error = error.__cause__
         answer = getattr(error, "response", None) or {}
@@ -195,7 +199,7 @@ class S3Location(Location):
 
 
 class _Upload(Output):
-    """One request for a small object, and parts for a large one. Either appears whole."""
+    """A new object, sent in one request if small and in parts if large. It appears whole."""
 
     def __init__(
         self,
@@ -275,7 +279,10 @@ class _Upload(Output):
             raise BusyError("another program wrote it meanwhile")
 
     def _has_landed(self) -> bool:
-        """A request is sent again if its answer is lost, and then meets its own object."""
+        """Tell whether the object already holds what was written.
+
+        A request is sent again if its answer is lost, and then meets its own object.
+        """
         with suppress(PermissionError, BusyError, ArchivedError):
             version, digest = self._location.version(), xxh3_128()
             if version and version.size == self._written:
@@ -288,7 +295,7 @@ class _Upload(Output):
 
 @lru_cache(maxsize=8)
 def _connect(login: str, _circumstances: object) -> Any:
-    """The user's fsspec configuration comes before these limits."""
+    """Return a client with timeouts and retries, unless the user's fsspec settings differ."""
     limits = {
         "connect_timeout": CONNECT_TIMEOUT,
         "read_timeout": READ_TIMEOUT,
@@ -319,5 +326,5 @@ def _deadline(size: int) -> int:
 
 
 def _version_of(entry: dict[str, Any], size: int) -> Version:
-    """In whole seconds, since only a listing may give more."""
+    """Return an object's version, with its mtime in whole seconds: only a listing gives more."""
     return Version(size, int(entry["LastModified"].timestamp()) * 10**9, entry["ETag"])

@@ -33,7 +33,7 @@ class Location:
         self.url, self.shown = url, public(url)
 
     def version(self) -> Version | None:
-        """Return None only if the service says that there is no such object."""
+        """Return the object's version, or None if the service says that there is no such object."""
         raise NotImplementedError
 
     def fetch(self, version: Version, start: int, end: int) -> bytes:

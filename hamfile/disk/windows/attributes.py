@@ -23,7 +23,10 @@ _LARGEST_ACL = 1 << 17
 
 
 def fstat(descriptor: int) -> os.stat_result:
-    """Python gives the time of creation as the ctime, and a mode that lets everybody write."""
+    """Return a file's status, with its change time and a private mode.
+
+    Python gives the time of creation as the ctime, and a mode that lets everybody write.
+    """
     status = os.fstat(descriptor)
     if not (flags.S_ISREG(status.st_mode) or flags.S_ISDIR(status.st_mode)):
         return status
@@ -71,11 +74,11 @@ def fchmod(descriptor: int, mode: int) -> None:
 
 
 def fchown(descriptor: int, user: int, group: int) -> None:
-    """A new file has the rights that its folder hands down."""
+    """Do nothing: a new file has the rights that its folder hands down."""
 
 
 def hand_over(path: str, owner: tuple[int, int] | None = None) -> None:
-    """So has one that an administrator has made."""
+    """Do nothing: even an administrator's new file has the rights of its folder."""
 
 
 def owns(status: os.stat_result) -> bool:
@@ -95,7 +98,7 @@ def read_note(path: str) -> bytes:
 
 
 def write_note(path: str, note: bytes) -> None:
-    """None is kept."""
+    """Do nothing: no note is kept on Windows."""
 
 
 def read_xattrs(descriptor: int) -> dict[str, bytes]:
@@ -117,7 +120,7 @@ def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
 
 
 def _set_acl(descriptor: int, security: bytes) -> None:
-    """`security` is a self-relative security descriptor."""
+    """Give a file the access list in `security`, a self-relative security descriptor."""
     control, start = struct.unpack_from("<2xH12xI", security)
     what = calls.DACL_SECURITY_INFORMATION
     if control & calls.SE_DACL_PROTECTED:

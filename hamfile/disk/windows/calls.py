@@ -50,7 +50,7 @@ _ERRNO = {
 
 
 class InUseError(BusyError, OSError):
-    """Windows enforces one program's locks and sharing modes on all the others."""
+    """Another program's lock or sharing mode is in the way, which Windows enforces."""
 
     def __str__(self) -> str:
         return "another program has it open or locked"
@@ -66,7 +66,10 @@ class Overlapped(ctypes.Structure):
 
 
 class BasicInfo(ctypes.Structure):
-    """The times count 100 ns from 1601. When it is set, a field that is zero changes nothing."""
+    """A file's times and attributes, as FILE_BASIC_INFO.
+
+    The times count 100 ns from 1601. When it is set, a field that is zero changes nothing.
+    """
 
     _fields_ = (
         ("created", ctypes.c_int64),
@@ -88,7 +91,7 @@ def failure(code: int, path: str | None = None) -> OSError:
 
 
 def _declare(library: ctypes.WinDLL, name: str, result: Any, *arguments: Any) -> Any:
-    """The function raises if it fails."""
+    """Return a Win32 function that raises if it fails."""
     failed = {BOOL: 0, HANDLE: HANDLE(-1).value, DWORD: DWORD(-1).value}[result]
 
     def check(value: Any, *_: object) -> Any:

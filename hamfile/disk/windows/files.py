@@ -106,11 +106,11 @@ def close(descriptor: int) -> None:
 
 
 def evict(descriptor: int) -> None:
-    """An unbuffered read never comes from the cache."""
+    """Do nothing: an unbuffered read never comes from the cache."""
 
 
 def evict_beneath(descriptor: int, device: int) -> None:
-    """Nor is there a second cache."""
+    """Do nothing: there is no second cache."""
 
 
 def read_at(descriptor: int, view: memoryview, offset: int) -> int:
@@ -136,7 +136,10 @@ def write(descriptor: int, data: Any) -> int:
 
 
 def _transfer(call: Any, descriptor: int, view: memoryview, offset: int | None) -> int:
-    """With an offset, it moves the descriptor's position all the same."""
+    """Read or write once, and return the count.
+
+    Even with an offset, it moves the descriptor's position.
+    """
     if not view.nbytes:
         return 0  # the reader of a pipe would take an empty write for its end
     count, address = DWORD(), bits(view).buffer_info()[0]
@@ -200,7 +203,10 @@ def is_locked(path: str) -> bool:
 
 
 def is_open_for_writing(descriptor: int) -> bool | None:
-    """To share a file only with readers is refused if anybody has it open or mapped to write."""
+    """Tell whether anybody has the file open or mapped to write.
+
+    To share it only with readers is then refused.
+    """
     try:
         share = calls.SHARE_ALL & ~calls.FILE_SHARE_WRITE
         with reopened(descriptor, calls.GENERIC_READ, share):

@@ -34,7 +34,7 @@ def _asking(question: Callable[[str], bool]) -> Callable[[str], bool]:
 
 
 def _is_link(name: str) -> bool:
-    """A junction, or a volume that is mounted on a folder, is a link too."""
+    """Tell whether a name is a symbolic link, a junction or a mounted volume."""
     if not calls.GetFileAttributesW(name) & flags.FILE_ATTRIBUTE_REPARSE_POINT:
         return False
     tag = os.lstat(name).st_reparse_tag
@@ -55,7 +55,11 @@ def listdir(path: str) -> list[str]:
 
 
 class Entry:
-    """Like `os.DirEntry`, whose status has no inode, links or ctime here, and may be stale."""
+    """One name in a folder.
+
+    It stands in for `os.DirEntry`, whose status has no inode, links or ctime here, and may be
+    stale.
+    """
 
     def __init__(self, folder: str, name: str, attributes: int, namesakes: list[str]) -> None:
         self.name = fsencode(name)
@@ -84,7 +88,10 @@ class Entry:
             raise
 
     def _is_ambiguous(self) -> bool:
-        """Another system can make both `a` and `A`. Either name may then open the same one."""
+        """Tell whether a name that differs only in case may open the same file.
+
+        Another system can make both `a` and `A`.
+        """
         if len(self._namesakes) == 1:
             return False
         paths = [join_tree_path(self._folder, fsencode(name)) for name in self._namesakes]
@@ -131,7 +138,7 @@ def free_space(folder: str) -> tuple[int, int]:
 
 
 def sync_folder(path: str) -> None:
-    """Windows does not promise to flush a folder. Renames are written through instead."""
+    """Do nothing: Windows does not promise to flush a folder, so renames are written through."""
 
 
 def sync_path(path: str) -> None:
@@ -181,7 +188,7 @@ def _move(source: str, target: str, how: int) -> None:
 
 
 def _let_go_of(path: str) -> None:
-    """A file that is open cannot be replaced, so this thread's readers of it stop working."""
+    """Cut this thread's readers off from a file, which cannot be replaced while it is open."""
     version = _version(stat(path))
     for descriptor, thread in files.readers.copy().items():
         if thread == threading.get_ident() and _version(fstat(descriptor)) == version:
@@ -206,7 +213,10 @@ def _version(status: os.stat_result) -> tuple[int, ...]:
 
 @contextmanager
 def _despite_read_only(path: str) -> Iterator[None]:
-    """On POSIX only the folder has a say in whether a name may go."""
+    """Clear a file's read-only flag while its name is removed or replaced.
+
+    On POSIX only the folder has a say in that.
+    """
     was_read_only = _allow_writing(path)
     try:
         yield

@@ -36,13 +36,16 @@ def host_name() -> str:
 
 
 def die_of(number: int) -> None:
-    """Raising the signal would end the process with status 3, which means wrong usage."""
+    """Exit as after Ctrl-C, if that is the signal.
+
+    Raising it would end the process with status 3, which means wrong usage.
+    """
     if number in (signal.SIGINT, signal.SIGBREAK):
         os._exit(_STATUS_CONTROL_C_EXIT)
 
 
 def isatty(descriptor: int) -> bool:
-    """Python takes NUL for a terminal too."""
+    """Tell whether a descriptor is a console. Python takes NUL for a terminal too."""
     try:
         calls.GetConsoleMode(msvcrt.get_osfhandle(descriptor), ctypes.byref(DWORD()))
     except OSError:
@@ -63,7 +66,10 @@ class _Redirected(io.FileIO):
 
 
 def prepare_output(stream: io.TextIOWrapper) -> io.TextIOWrapper:
-    """A console is sent Unicode. A pipe or file would get a code page that lacks most letters."""
+    """Return a stream that writes Unicode.
+
+    A console does already, but a pipe or file would get a code page that lacks most letters.
+    """
     if isatty(stream.fileno()):
         return stream
     encoding = stream.encoding if os.environ.get("PYTHONIOENCODING") else "utf-8"
@@ -72,7 +78,7 @@ def prepare_output(stream: io.TextIOWrapper) -> io.TextIOWrapper:
 
 
 def widen_pipe(descriptor: int) -> None:
-    """A pipe's size is fixed when it is made."""
+    """Do nothing: a pipe's size is fixed when it is made."""
 
 
 def is_appending(descriptor: int) -> bool:
@@ -80,7 +86,10 @@ def is_appending(descriptor: int) -> bool:
 
 
 def quote(word: str) -> str:
-    """The result is exact in PowerShell, and in cmd too unless the word has a $, ` or %."""
+    """Quote a word for the shell.
+
+    The result is exact in PowerShell, and in cmd too unless the word has a $, ` or %.
+    """
     if re.fullmatch(r"[\w.:/\\-]+", word) and not re.fullmatch(r"[\d.]\w*", word):
         return word
     # A backslash at the end would escape the quote. PowerShell takes curly quotes for straight.
@@ -93,7 +102,10 @@ def quote(word: str) -> str:
 
 
 def expand_wildcards(paths: Sequence[str]) -> list[str]:
-    """No name has a * or a ?, so none can be mistaken. Brackets are ordinary characters."""
+    """Expand * and ?, as a POSIX shell would have.
+
+    No name has a * or a ?, so none can be mistaken. Brackets are ordinary characters.
+    """
     expanded = []
     for path in paths:
         if is_url(path) or not re.search("[*?]", os.path.splitdrive(path)[1]):
@@ -106,7 +118,10 @@ def expand_wildcards(paths: Sequence[str]) -> list[str]:
 
 
 def _matches(pattern: str) -> list[str]:
-    """As in a POSIX shell, a wildcard passes over names that begin with a dot, such as a store."""
+    """Return the paths that fit a pattern.
+
+    As in a POSIX shell, a wildcard passes over names that begin with a dot, such as a store.
+    """
     from fnmatch import fnmatch
 
     folder, last = os.path.split(pattern.rstrip("\\/"))
