@@ -39,7 +39,7 @@ class DamageSpec(NamedTuple):
 
 
 def damage_in_place(path: str, spec: DamageSpec) -> tuple[os.stat_result, os.stat_result]:
-    """Return the file's status before and after."""
+    """Damage a file under its mtime, and return its status before and after."""
     require_local(path, _ONLY_LOCAL)
     with LocalFile(path, cached=True) as file:
         spec.require_fit(file.size)

@@ -15,7 +15,10 @@ from hamfile.urls import is_url, public
 
 
 def original_name(path: str) -> str:
-    """The original of a remote container goes into the current folder."""
+    """Return where a container's original goes by default.
+
+    The original of a remote container goes into the current folder.
+    """
     if is_url(path):
         path = "./" + public(path).rpartition("/")[2]
     return path[: -len(CONTAINER_SUFFIX)] if has_suffix(path, CONTAINER_SUFFIX) else path + ".out"
@@ -29,7 +32,10 @@ def decode(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Report:
-    """Raise `UncorrectableError` at a loss, unless told to `salvage`."""
+    """Write a container's original to `output`.
+
+    A loss raises `UncorrectableError`, unless told to `salvage`.
+    """
     meter = Meter(progress, source.size)
     writing = Background()
     reader = Reader(
@@ -53,7 +59,10 @@ def decode(
 def _copy_original(
     reader: Reader, source: Source, sink: Writable, salvage: bool, writing: Background
 ) -> Report:
-    """At a loss, stop writing but read on, so that the report is complete."""
+    """Write the verified stripes to `sink`.
+
+    At a loss, stop writing but read on, so that the report is complete.
+    """
     report = reader.tally.report
     with writing:
         for stripe in reader:

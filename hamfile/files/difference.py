@@ -17,6 +17,8 @@ _CLOSE_LOOKS = 256
 
 
 class Difference:
+    """How much of a file differs from what its sidecar describes, and in what way."""
+
     #: The bytes of the sectors that differ, up to the end of the file: in all, and by kind.
     changed: int = 0
     zeroed: int = 0

@@ -42,7 +42,10 @@ def encode_file(
     progress: Progress | None = None,
     may_fork: bool = False,
 ) -> Report:
-    """With `named`, the container records the name, mode and mtime of a source given by path."""
+    """Pack `source` into a container at `output`.
+
+    With `named`, the container records the name, mode and mtime of a source given by path.
+    """
     if isinstance(source, str):
         require_local(source, "only the output can be a URL; download the input, or pipe it in")
     with _Watched(source if isinstance(source, str) else os.dup(source.fileno())) as file:

@@ -52,6 +52,8 @@ class Known(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """A file's report, and what the history is to remember with it."""
+
     report: Report
     #: Given when the file, as it then was, is known to match what protects it.
     stamp: Stamp | None = None
@@ -71,7 +73,10 @@ class _Absent(Source):
 
 
 class OpenFile:
-    """For a `with` block. `data` is None for a container, and for a file that is missing."""
+    """A container, or a file and its sidecar, open for a `with` block.
+
+    `data` is None for a container, and for a file that is missing.
+    """
 
     def __init__(
         self,
@@ -137,7 +142,7 @@ class OpenFile:
 
     @property
     def digest(self) -> bytes:
-        """That of the whole original, or zeros if it is lost."""
+        """The digest of the whole original, or zeros if it is lost."""
         return self.last.digest_through if self.last else NO_DIGEST
 
     def lock(self) -> None:

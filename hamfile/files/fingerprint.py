@@ -49,7 +49,10 @@ def _spread(stripe: Stripe, count: int | None) -> list[tuple[Sector, int]]:
 
 
 def share_in_common(sidecar: str, data: Source, count: int | None = None) -> float:
-    """Sectors of zeros are left out, if there are others: unrelated files have those in common."""
+    """Return the share of a file's sectors, or of a sample, that fit a sidecar's CRCs.
+
+    Sectors of zeros are left out, if there are others: unrelated files have those in common.
+    """
     agreeing, compared = [0, 0], [0, 0]
     for sectors in sample(sidecar, count):
         for sector, crc in sectors:

@@ -1,4 +1,4 @@
-"""A sidecar beside its file has no history, so the last clean check is noted on the sidecar."""
+"""Notes a file's last clean check on the sidecar beside it, which has no history."""
 
 from hamfile.disk import system
 from hamfile.files.file import Stamp

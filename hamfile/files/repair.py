@@ -143,7 +143,7 @@ def _concluded(scan: Scan, written: bool) -> Report:
 def _repair_data(
     file: OpenFile, data: LocalFile, scan: Scan, journal: UndoJournal
 ) -> os.stat_result:
-    """Return the file's status as the repair leaves it."""
+    """Write the repair to a protected file, and return the status that it is left with."""
     path, report, status = file.paths.undo_record, scan.report, data.status
     mtime_ns = status.st_mtime_ns
     if file.has_new_mtime() and not file.known.mtime_vouched:
@@ -190,7 +190,10 @@ def _repair_sidecar(file: OpenFile, scan: Scan) -> None:
 
 
 def _repair_container(file: OpenFile, scan: Scan) -> None:
-    """It needs an undo record only if it may be something else, which the repair would spoil."""
+    """Repair a container in place.
+
+    It needs an undo record only if it may be something else, which the repair would spoil.
+    """
     stored, size = file.stored, scan.cursor.earlier_stored
     rewrite = Rewrite(file, scan, of_data=False)
     resized = stored.size != size and not has_suffix(file.paths.path, CONTAINER_SUFFIX)

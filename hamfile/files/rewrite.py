@@ -37,7 +37,7 @@ class Rewrite:
         self.opened, self.scan, self.of_data, self.record = opened, scan, of_data, record
 
     def apply(self, mtime_ns: int | None) -> os.stat_result | None:
-        """Return the status of a local file as it was left."""
+        """Write the repair, and return the status that a local file is left with."""
         file, tally = self._written(self.opened), self.scan.tally
         displaced = tally.data_displaced if self.of_data else tally.stored_displaced
         if isinstance(file, LocalFile) and not displaced and self._patch(file, mtime_ns):
@@ -102,7 +102,10 @@ class Rewrite:
         return True
 
     def _reads_back(self, damaged: Container[int]) -> bool:
-        """All of a protected file is read: restoring its mtime would hide another's write."""
+        """Tell whether the disk now holds what it should.
+
+        All of a protected file is read: restoring its mtime would hide another's write.
+        """
         opened = self.opened
         if self.of_data and opened.last and not self._is_lossy():
             with suppress(OSError):  # the way below finds out which pages are at fault

@@ -1,7 +1,7 @@
-"""A small file that was intact, and has the same bytes in it and in its sidecar, is intact still.
+"""Rechecks a small file by one digest of it and its sidecar: its seal.
 
-One digest of the two, its seal, says so. Reading the sidecar's indexes again would cost several
-times as much as all the rest of such a file's check.
+If those are as they were when it was intact, it is intact still. Reading the sidecar's indexes
+again would cost several times as much as all the rest of such a file's check.
 """
 
 from xxhash import xxh3_128_digest
@@ -15,14 +15,17 @@ def seal_of(data_digest: bytes, sidecar: bytes) -> bytes:
 
 
 def seal_of_clean(file: OpenFile) -> bytes | None:
-    """Nothing is read again: both are in memory."""
+    """Return the seal of a clean file, if it is small. Both parts are in memory already."""
     if file.data is None or max(file.data.size, file.stored.size) > SMALL_FILE:
         return None
     return seal_of(file.digest, file.stored.read(0, file.stored.size))
 
 
 def is_as_sealed(path: str, sidecar: str, stamp: Stamp, seal: bytes, scratch: memoryview) -> bool:
-    """Read both from the disk. Anything unexpected is left for the full check to look into."""
+    """Tell whether a file and its sidecar, read from the disk, still have this stamp and seal.
+
+    Anything unexpected is left for the full check to look into.
+    """
     try:
         status, digest = digest_small_file(path, scratch)
         if (status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns) != stamp[:4]:

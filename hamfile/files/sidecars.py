@@ -34,7 +34,10 @@ def move_sidecar(source: str, target: str) -> None:
 
 
 def remove_sidecar(sidecar: str, *, unless_there: str | None) -> None:
-    """The only way that a sidecar goes. If that is because its file is gone, look again first."""
+    """Remove a sidecar and its undo record. Nothing else may.
+
+    If that is because its file is gone, name the file in `unless_there`, for a last look.
+    """
     if unless_there is not None and not is_gone(unless_there):
         raise BusyError("it has come back")
     remove_if_there(undo_record_of(sidecar))
@@ -42,7 +45,7 @@ def remove_sidecar(sidecar: str, *, unless_there: str | None) -> None:
 
 
 def is_gone(path: str) -> bool:
-    """A folder or a link that has taken a file's name is not the file."""
+    """Tell whether no regular file has this name: a folder or a link does not count."""
     return is_absent(path) or system.islink(path) or not system.isfile(path)
 
 

@@ -28,7 +28,7 @@ def is_worth_two_cores(data: LocalFile, output: NewFile, stripe_size: int) -> bo
 
 
 def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick: Tick) -> Index:
-    """Return the draft of the last index."""
+    """Write all the stripes, and return the draft of the last index."""
     from hamfile.disk.second_process import SecondProcess
 
     def encode(
@@ -52,7 +52,10 @@ def write_on_two_cores(data: LocalFile, output: NewFile, indexer: Indexer, tick:
             offset += len(piece)
 
     def read_again_and_store(draft: Index, is_retry: bool) -> None:
-        """A failed try may have written what it misread, where there should be a hole."""
+        """Encode one stripe from a second reading.
+
+        A failed try may have written what it misread, where there should be a hole.
+        """
         digest, place = xxh3_128(), (draft.offset, draft.stored_offset)
         checks = encode(draft.geometry, *place, digest.update, holes=not is_retry)
         if digest.digest() != draft.data_digest:

@@ -38,7 +38,7 @@ class UndoJournal:
             self._failure = error
 
     def commit(self, size: int, mtime_ns: int, *, only_rot: bool) -> None:
-        """`size` and `mtime_ns` are what the repair is to leave."""
+        """Make the record durable, for a repair that is to leave this `size` and `mtime_ns`."""
         written = self._written
         self.add(surplus_patches(written, size))
         if self._failure:
@@ -94,14 +94,17 @@ def undo(file: OpenFile, back: int = 1) -> Report:
 
 
 def _digest_for_record(file: OpenFile) -> bytes:
-    """A container's end may be what is being repaired, so it is known by its id."""
+    """Return what ties an undo record to this version of the file.
+
+    For a container that is its id, since its end may be what is being repaired.
+    """
     return file.first.file_id * 2 if file.first and not file.data else file.digest
 
 
 def _require_no_later_edit(
     file: OpenFile, written: LocalFile, record: UndoRecord, state: State
 ) -> None:
-    """Whatever the mtime says, an undo overwrites only what the repair or an undo has written."""
+    """Raise if an undo would overwrite what no repair or undo wrote, whatever the mtime says."""
     sizes = (record.summary.old_size, record.summary.new_size)
 
     def check(patches: Iterable[Patch]) -> None:

@@ -34,7 +34,10 @@ class Ctime(Enum):
 
 
 class Evidence(NamedTuple):
-    """The defaults are those of a file that has rotted where it lay."""
+    """All that a verdict rests on.
+
+    The defaults are those of a file that has rotted where it lay.
+    """
 
     differs: bool = True
     #: None for a difference that looks like any program's work.

@@ -191,7 +191,7 @@ def _explains(record: "UndoRecord | None", patches: Iterable[Patch]) -> bool:
 
 
 def _has_seen_enough(file: OpenFile, scan: Scan, stripe: Stripe | Gap) -> bool:
-    """Once a file is past restoring, and is no case of rot, the rest can change nothing."""
+    """Tell whether reading on can change nothing: the file is past restoring, and is no rot."""
     if file.missing or not file.has_new_mtime() or scan.explained:
         return file.missing
     return bool(scan.difference.rewritten) or stripe.start >= scan.difference.size
