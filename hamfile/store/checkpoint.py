@@ -17,7 +17,7 @@ def dump(scan: Scan) -> str:
 
 
 def load(stored: object) -> Scan | None:
-    """Return None for anything unusable: the file is then read from its start."""
+    """Return a stored checkpoint, or None if it is unusable and the file must be read afresh."""
     import json
 
     digest, _, text = str(stored).partition(" ")

@@ -111,7 +111,10 @@ _LENIENT = methodcaller("decode", "utf-8", "replace")
 
 
 def open_database(path: str, *, check: bool) -> sqlite3.Connection:
-    """`check` reads all of it, which is not worth while for one file's news."""
+    """Open the history for writing, migrated or started afresh if need be.
+
+    `check` reads all of it, which is not worth while for one file's news.
+    """
     if system.exists(path) and not system.access(path, os.R_OK | os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
     for _ in range(2):  # SQLite takes a read that failed once for a damaged file
@@ -147,7 +150,10 @@ def new_table(database: sqlite3.Connection, name: str, definition: str, values: 
 def insert_all(
     database: sqlite3.Connection, statement: str, marks: str, rows: Iterator[Sequence[Any]]
 ) -> None:
-    """Quicker than `executemany`. The `marks` for one row take the place of the {}."""
+    """Insert rows many at a time, which is quicker than `executemany`.
+
+    The `marks` for one row take the place of the {}.
+    """
     for_many = statement.format(", ".join([marks] * _ROWS_AT_ONCE))
     while len(some := list(islice(rows, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
         database.execute(for_many, list(chain.from_iterable(some)))
@@ -235,7 +241,7 @@ def _if_sound(database: sqlite3.Connection, path: str, check: bool) -> sqlite3.C
 
 
 def _version(database: sqlite3.Connection, path: str) -> int | None:
-    """Return 0 for an empty database, and None for one whose tables are not as they should be."""
+    """Return the schema version: 0 if there are no tables, and None if they are wrong."""
     query = "SELECT sql FROM sqlite_master WHERE type = 'table' ORDER BY name"
     if not (tables := tuple(sql for (sql,) in database.execute(query))):
         return 0

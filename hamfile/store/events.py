@@ -41,7 +41,10 @@ class Event(NamedTuple):
 
 
 def kind_of(report: Report, was: str | None) -> Kind | None:
-    """A lasting state is logged when it begins."""
+    """Return the event that a report amounts to, if any.
+
+    A lasting state is logged when it begins.
+    """
     status, reason = report.status, report.reason
     if reason is None and status in ("clean", "protected"):
         return None
@@ -62,7 +65,7 @@ def kind_of(report: Report, was: str | None) -> Kind | None:
 
 
 class Log:
-    """Events are gathered until `write`."""
+    """Gathers events until `write` puts them in the history."""
 
     def __init__(self) -> None:
         self._pending: defaultdict[Kind, deque[Event]] = defaultdict(

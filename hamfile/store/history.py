@@ -33,7 +33,10 @@ Names = tuple[str, ...]
 
 
 class History:
-    """Writes are gathered until `flush`, so a kill forgets the last moment."""
+    """One tree's history database.
+
+    Writes are gathered until `flush`, so a kill forgets the last moment.
+    """
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
@@ -63,13 +66,19 @@ class History:
             self.database.executemany("REPLACE INTO facts VALUES (?, ?)", facts.items())
 
     def begin_pass(self) -> None:
-        """Unless one is under way. One that began in the future was a clock's mistake."""
+        """Record the start of a pass, unless one is under way.
+
+        One that began in the future was a clock's mistake.
+        """
         now, started = time.time(), self.fact("pass_started")
         if started is None or started > now:
             self.set_facts(pass_started=now)
 
     def end_scrub(self) -> bool:
-        """Tell whether the pass is complete: every file has had its turn, in however many runs."""
+        """Record the end of a scrub, and tell whether the pass is complete.
+
+        It is once every file has had its turn, in however many runs.
+        """
         now = time.time()
         behind = """SELECT 1 FROM files WHERE status NOT IN ('skipped', 'deleted')
             AND NOT coalesce(visited >= ?, 0)"""
@@ -123,7 +132,10 @@ class History:
     def record(
         self, key: str, path: bytes, protection: Protection, outcome: Outcome, *, visiting: bool
     ) -> None:
-        """`protect` is not `visiting`: it does not move a file back in the scrub's order."""
+        """Record one file's outcome.
+
+        `protect` is not `visiting`: it does not move a file back in the scrub's order.
+        """
         report, now = outcome.report, time.time()
         row: Row = {"key": key, "path": path, "kind": _KINDS[protection]}
         row["resume"] = row["moved_from"] = None
@@ -154,7 +166,7 @@ class History:
         self._pending.append(("files", row))
 
     def record_visit(self, key: str) -> None:
-        """The file is clean, and all else is as it was."""
+        """Record that a file is clean, and that all else is as it was."""
         self._visits.append((now := time.time(), now, key))
 
     def record_pause(self, key: str, path: bytes, protection: Protection, checkpoint: str) -> None:
@@ -189,7 +201,10 @@ class History:
             database.execute("REPLACE INTO facts VALUES (?, ?)", [name, total])
 
     def note_drill(self, before: Stamp, after: Stamp) -> None:
-        """`hamfile damage` stands in for rot, which would have left the ctime as it was."""
+        """Record the ctime that `hamfile damage` has left as the one on record.
+
+        It stands in for rot, which would have left the ctime as it was.
+        """
         with self.database as database:
             database.execute(
                 """UPDATE files SET ctime_ns = ?, visited = NULL, checked = NULL
@@ -239,7 +254,10 @@ def as_told(report: Report) -> Row:
 
 
 def _as_stored(store: Store, key: str, protection: Protection) -> Row:
-    """The path is for showing only: files are found by walking the tree and hashing their paths."""
+    """Return what the store alone knows of a file, as a row.
+
+    The path is for showing only: files are found by walking the tree and hashing their paths.
+    """
     if protection is not Protection.STORE:
         with suppress(OSError), system.open_file(store.entry(key, protection), "rb") as mark:
             return {"path": mark.read(MAX_TREE_PATH)}

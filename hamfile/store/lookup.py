@@ -11,6 +11,8 @@ from hamfile.urls import is_url
 
 
 class Resolved(NamedTuple):
+    """A named path's files, and the store that knows it."""
+
     paths: FilePaths
     #: None if no store has a say in it.
     store: Store | None
@@ -19,7 +21,10 @@ class Resolved(NamedTuple):
 
 
 def resolve(path: str, named_store: str | None) -> Resolved:
-    """Anything that has no sidecar, and is none, is taken for a container."""
+    """Find what protects `path`.
+
+    Anything that has no sidecar, and is none, is taken for a container.
+    """
     store = find_store(path, named_store)
     if is_url(path):
         return Resolved(FilePaths(path), store)

@@ -68,7 +68,10 @@ class _Collector:
 
 
 def write_metrics(path: str, summaries: Mapping[str, Summary], run: str, exit_status: int) -> None:
-    """`run` labels the samples that are about the run as a whole, and not about one root."""
+    """Write each root's figures to `path`.
+
+    `run` labels the samples that are about the run as a whole, and not about one root.
+    """
     text = generate_latest(_Collector(summaries, run, exit_status))
     with create_local(path, Attributes(), overwrite=True) as file:
         write_all(file, [text])

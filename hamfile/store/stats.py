@@ -90,7 +90,10 @@ def visited_in_pass(history: History) -> int:
 
 
 def combine(summaries: Sequence[Summary]) -> Summary:
-    """Add up an outer tree's and those within it. The first gives the times of the scrubs."""
+    """Add up the summaries of an outer tree and those within it.
+
+    The first gives the times of the scrubs.
+    """
     total = replace(summaries[0])
     for each in summaries[1:]:
         for name, value in vars(each).items():

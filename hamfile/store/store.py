@@ -48,7 +48,7 @@ def key_of(tree_path: bytes) -> str:
 
 
 class Store:
-    """`path` is the store's own folder, and `root` the tree's. Both are absolute.
+    """The folder at `path` that protects the tree at `root`. Both are absolute.
 
     The root may also be a URL, which then holds no credentials.
     """
@@ -98,7 +98,10 @@ class Store:
         return store
 
     def settings(self) -> dict[str, Any]:
-        """No repair needs these, so a file that is lost or rotten only means the defaults."""
+        """Return the usable settings in store.json.
+
+        No repair needs these, so a file that is lost or rotten only means the defaults.
+        """
         import json
 
         try:

@@ -32,7 +32,10 @@ def tree_name(root: str, store: Store | None) -> str:
 
 
 class Tree:
-    """Unless it is `recording`, nothing is written in its store, and its history is a copy."""
+    """A folder or a prefix, with its store, its history and the scopes that were asked for.
+
+    Unless it is `recording`, nothing is written in its store, and its history is a copy.
+    """
 
     def __init__(self, root: str, store: Store | None, *, record: bool) -> None:
         self.root, self.store, self.name = root, store, tree_name(root, store)
@@ -99,7 +102,7 @@ class Tree:
             yield
 
     def open_history(self) -> None:
-        """Once for each pass: the file may have been deleted, or have rotted, since the last."""
+        """Open the history anew: it may have been deleted, or have rotted, since the last pass."""
         path, self.history_failure = self.store.history_path if self.store else None, None
         self.history.database.close()  # or Windows could not set a damaged one aside
         try:
