@@ -179,5 +179,8 @@ class _Copying:
 
 
 def _guarded(file: Writable) -> Writable:
-    """Buffers are reused, and only an `io` object promises not to keep what it is given."""
+    """Return a writer that is safe to pass a buffer to.
+
+    Buffers are reused, and only an `io` object promises not to keep what it is given.
+    """
     return file if isinstance(file, io.IOBase) else _Copying(file)

@@ -13,7 +13,10 @@ from hamfile.patrol.options import Goal, Options
 
 
 def drill(path: str, spec: DamageSpec, store: str | None) -> None:
-    """The file is checked first, so that an edit which came before is not passed off as rot."""
+    """Damage a file, and record that as rot.
+
+    It is checked first, so that an edit which came before is not passed off as rot.
+    """
     with closing(Run([path], Options(Goal.SCRUB, dry_run=True, store=store))) as run:
         sidecars = [report.sidecar for report in run.run_pass() if report.sidecar]
         before, after = (stamp_of(path, status) for status in damage_in_place(path, spec))

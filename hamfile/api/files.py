@@ -166,7 +166,7 @@ def scrub(
 
 
 def _options(goal: Goal, arguments: dict[str, Any], **more: Any) -> Options:
-    """The functions' keywords are the fields of `Options`, in more forms. The rest are flags."""
+    """Convert a function's keywords to `Options`. Those without a conversion are flags."""
     given: dict[str, Any] = {
         name: _CONVERSIONS[name](name, value) if name in _CONVERSIONS else bool(value)
         for name, value in arguments.items()
@@ -179,7 +179,10 @@ def _options(goal: Goal, arguments: dict[str, Any], **more: Any) -> Options:
 
 
 def _reports(run: Run, watch: OnReport = lambda _: None) -> Iterator[Report]:
-    """Work as the result is consumed. What goes wrong with the path that was named is raised."""
+    """Yield a run's reports, working as they are consumed.
+
+    What goes wrong with the path that was named is raised.
+    """
     with closing(run), closing(run.run_pass()) as reports:
         for report in reports:
             failure = run.failures.get(public(run.paths[0])) or run.file_failure

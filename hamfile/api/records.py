@@ -18,6 +18,8 @@ from hamfile.store.tree import Tree, open_trees
 
 @dataclass
 class FolderStatus(Summary):
+    """How a protected folder stands, as `hamfile status --json` prints it."""
+
     root: str
     #: Whether a scrub is running now.
     running: bool
@@ -36,6 +38,8 @@ class FolderStatus(Summary):
 
 @dataclass
 class Event:
+    """One entry of the log, as `hamfile log --json` prints it."""
+
     time: float
     event: Kind
     path: str
@@ -75,7 +79,7 @@ def log(
 
 
 def standing_of(trees: Sequence[Tree]) -> FolderStatus:
-    """Without the lists of files, which may be long."""
+    """Return the trees' status, without the lists of files, which may be long."""
     outer, cover = trees[0], cover_of(trees)
     stores = [tree.store for tree in trees if tree.store]
     visited = sum(visited_in_pass(tree.history) for tree in trees)

@@ -16,7 +16,10 @@ _MOST_REPORTS = 10_000
 
 
 class Alerts:
-    """A problem that lasts from one pass to the next is told only once."""
+    """Writes the metrics, and runs the --on-error command.
+
+    A problem that lasts from one pass to the next is told only once.
+    """
 
     def __init__(self, metrics: str | None, on_error: str | None, first_path: str) -> None:
         require_local(metrics, "--metrics writes a local file, not a URL")
@@ -54,7 +57,10 @@ class Alerts:
             reporter.add(report, show=self.is_news(report))
 
     def raise_alarm(self, reporter: Reporter) -> None:
-        """Names reach the command only as JSON on its standard input."""
+        """Run the --on-error command, if there is news.
+
+        Names reach the command only as JSON on its standard input.
+        """
         if not (self._news and self._on_error):
             return
         import json

@@ -37,7 +37,10 @@ def pair_with_outputs(
 
 
 def _beside(path: str, name: str) -> str:
-    """Only -o names a URL: the output of a file that looks like one belongs beside that file."""
+    """Return `name` as a local path, unless the input is a URL too.
+
+    Only -o names a URL: the output of a file that looks like one belongs beside that file.
+    """
     return f"./{name}" if is_url(name) and not is_url(path) else name
 
 

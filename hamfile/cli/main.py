@@ -38,7 +38,7 @@ _OWN_OPTIONS = ("-h", "--help", "-V", "--version", "--")
 
 
 class Stopped(BaseException):
-    """A signal's way out, which lets every `with` block clear up."""
+    """Raised for a signal, so that every `with` block can clear up."""
 
 
 class _Commands(click.Group):
@@ -80,7 +80,10 @@ def _load(name: str) -> Any:
 
 @contextmanager
 def _stopping_at_a_closed_pipe() -> Iterator[None]:
-    """click would exit with 1, which has a meaning here, and which tar does not forgive."""
+    """Treat a closed pipe as SIGPIPE.
+
+    click would exit with 1, which has a meaning here, and which tar does not forgive.
+    """
     try:
         yield
     except BrokenPipeError:
@@ -174,7 +177,7 @@ def _stop(number: int, _frame: object) -> None:
 
 
 def _urls_given() -> list[str]:
-    """Also those that are joined to an option, as in --from=URL."""
+    """Return the URLs on the command line, also those joined to an option as in --from=URL."""
     words = (word.partition("=")[2] if word.startswith("--") else word for word in sys.argv[1:])
     return list(filter(is_url, words))
 

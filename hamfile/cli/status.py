@@ -60,7 +60,10 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
 
 
 def _exit_status(summary: FolderStatus) -> int:
-    """A file that a sync has held is missing, but waits for a decision."""
+    """Return the exit status of the worst problem on record.
+
+    A file that a sync has held is missing, but waits for a decision.
+    """
     lost = summary.statuses.get("missing", 0) > summary.held
     statuses = ["held" if each == "missing" and not lost else each for each in summary.statuses]
     return exits.worst(statuses + ["repairable" for _ in _spare_problems(summary)])

@@ -31,7 +31,7 @@ def takes_escapes() -> bool:
 
 
 def highlight(line: str, status: str, descriptor: int = 1) -> str:
-    """Red is for a loss or a failure, and yellow for what needs a decision."""
+    """Colour a line on a terminal: red for a loss or a failure, and yellow for a question."""
     if os.environ.get("NO_COLOR") or not takes_escapes() or not system.isatty(descriptor):
         return line
     return f"{_RED if status in _GRAVE else _YELLOW}{line}{_PLAIN}"

@@ -77,7 +77,10 @@ def launchd_job(folder: str, command: Sequence[str]) -> dict[str, str]:
 
 
 def scheduled_task(folder: str, command: Sequence[str]) -> dict[str, str]:
-    """It is all ASCII and names no encoding, so it stays valid however a shell saves it."""
+    """Return the Task Scheduler's XML, by file name.
+
+    It is all ASCII and names no encoding, so it stays valid however a shell saves it.
+    """
     from html import escape
     from subprocess import list2cmdline
 

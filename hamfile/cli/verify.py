@@ -39,7 +39,7 @@ def command(paths: tuple[str, ...], draw: bool, quiet: bool, as_json: bool, **ch
 
 
 def _means_input(paths: tuple[str, ...]) -> bool:
-    """A file that is named - comes first. The filter form gives no path at all."""
+    """Tell whether the paths stand for standard input: none, or a - that is no file's name."""
     return not paths or (paths == (STANDARD,) and not system.lexists(STANDARD))
 
 

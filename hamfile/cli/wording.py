@@ -65,7 +65,7 @@ def name_of(path: str, store: str | None) -> str:
 
 
 def next_steps(report: Report, command: str, store: str | None) -> list[str]:
-    """The likelier step comes first."""
+    """Return what the user can type about a report, the likelier step first."""
     status, reason = report.status, report.reason
     if report.path == "-":
         lost = command == "decode" and status == "uncorrectable"
@@ -135,7 +135,10 @@ def tally(counts: Mapping[str, int]) -> str:
 
 
 def _is_damage(report: Report) -> bool:
-    """Wrong bits are not worth counting in a file that may have been edited, or was missing."""
+    """Tell whether a report's counts are of damage.
+
+    Wrong bits are not worth counting in a file that may have been edited, or was missing.
+    """
     was_missing = report.reason is None and "data" in report.damage
     return not (report.sidecar and (report.reason in (*DOUBTS, "reverted") or was_missing))
 

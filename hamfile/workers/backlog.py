@@ -20,9 +20,10 @@ Done = tuple[Any, Any]
 
 
 class Backlog:
-    """The meter advances by each file's size. A paused file goes on before anything else.
+    """The tasks that are still to do.
 
-    Work that is `writing` sidecars gains from batches even in this process, by sharing its syncs.
+    The meter advances by each file's size. A paused file goes on before anything else. Work that is
+    `writing` sidecars gains from batches even in this process, by sharing its syncs.
     """
 
     def __init__(

@@ -15,7 +15,7 @@ class Task(Protocol):
     def path(self) -> str: ...
     @property
     def inode(self) -> int | None:
-        """That of the file that the client saw, or None if there is none to see."""
+        """The inode of the file that the client saw, or None if there is none to see."""
 
     @property
     def lock(self) -> str | None:

@@ -23,7 +23,7 @@ _RERUN = "nothing is lost, and a rerun goes on"
 
 
 class Cluster(ElasticExecutor):
-    """It connects when it is first asked for its size."""
+    """An executor on a Dask cluster. It connects when it is first asked for its size."""
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -139,7 +139,10 @@ def _within(seconds: float, call: Callable[[], Any]) -> Any:
 
 
 def _gate() -> Callable[[str, bytes], tuple[str | None, Any]]:
-    """A nested function travels as code, so it runs on a worker that has no hamfile."""
+    """Return the function that checks a worker's hamfile, and then runs a call there.
+
+    Being nested, it travels as code, so it runs on a worker that has no hamfile.
+    """
 
     def hamfile_task(version: str, call: bytes) -> tuple[str | None, Any]:
         import pickle

@@ -65,7 +65,10 @@ class Farm:
             self._flying[self._executor.submit(run_remotely, batch)] = tasks, charge
 
     def _batch_size(self, workers: int) -> int:
-        """Batches shrink towards the end, so that the workers finish together. Syncs cost more."""
+        """Return how many files to send next.
+
+        Batches shrink towards the end, so that the workers finish together; less so if they sync.
+        """
         least = min(self._files // (workers * (4 if self._backlog.writing else 24)), _WORTH_A_TRIP)
         return min(BATCH_FILES, 1 + max((self._files - self._sent) // (2 * workers), least))
 
@@ -82,7 +85,10 @@ class Farm:
                     yield task, result
 
     def _accept(self, tasks: list[Task], answer: Answer) -> Iterator[Done]:
-        """Only the client can tell a file that is gone from one that a worker cannot see."""
+        """Yield a batch's results, doing here each task whose file the worker did not see.
+
+        Only the client can tell a file that is gone from one that a worker cannot see.
+        """
         for at, result in sorted(answer.results.items()):
             task = tasks[at]
             if result is None:

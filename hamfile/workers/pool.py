@@ -24,9 +24,10 @@ _MARK = b"hamfile message\n"
 
 @contextmanager
 def local_pool(jobs: int) -> Iterator[Executor]:
-    """Its end kills the workers: every job is safe to kill, and one may have hours to go.
+    """Yield an executor on `jobs` processes, which are killed at the end.
 
-    multiprocessing is slow to import, and where it cannot fork it runs the caller's script again.
+    Every job is safe to kill, and one may have hours to go. multiprocessing is slow to import, and
+    where it cannot fork it runs the caller's script again.
     """
     # Forking saves each worker its start-up, but is only safe without other threads.
     may_fork = system.MAY_FORK and threading.active_count() == 1
@@ -64,7 +65,7 @@ def _end(worker: "Child | Popen[bytes]") -> None:
 
 
 class _Relay(ThreadPoolExecutor):
-    """Each thread hands its call to an idle process, and waits for the answer."""
+    """An executor whose threads each hand a call to an idle process, and wait for the answer."""
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs)
@@ -124,7 +125,10 @@ def _send(pipe: IO[bytes], message: object) -> None:
 
 
 def _receive(pipe: IO[bytes]) -> Any:
-    """What a worker's Python may have printed as it started is passed over."""
+    """Read the next message.
+
+    What a worker's Python may have printed as it started is passed over.
+    """
     for line in pipe:
         if line.endswith(_MARK):
             return pickle.load(pipe)

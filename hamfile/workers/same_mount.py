@@ -11,7 +11,10 @@ class WorkerError(HamfileError):
 
 
 def inode_at(path: str) -> int | None:
-    """A copy has another inode, though its size and mtime may agree. An edit has the same."""
+    """Return the inode at `path`, or None.
+
+    A copy has another, though its size and mtime may agree. An edit has the same.
+    """
     try:
         return system.stat(path).st_ino
     except OSError:
@@ -19,12 +22,15 @@ def inode_at(path: str) -> int | None:
 
 
 def sees(path: str, inode: int | None) -> bool:
-    """A URL means the same everywhere."""
+    """Tell whether `path` has this inode on this machine. URLs always pass."""
     return not os.path.isabs(path) or inode_at(path) == inode
 
 
 def require_held(lock: str | None) -> None:
-    """A lock that is held tells the store from a clone of it, and shows that flock works."""
+    """Raise `WorkerError` unless the client's lock is seen to be held.
+
+    That tells the store from a clone of it, and shows that flock works.
+    """
     if lock is None:
         return
     store = os.path.dirname(lock)

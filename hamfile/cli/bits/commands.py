@@ -239,7 +239,7 @@ def _report_each(
 
 
 def _tell_order(choice: _Choice, *, as_json: bool) -> None:
-    """A book's word that is read from the wrong end can pass for clean."""
+    """Say at which end position 1 is: a word read from the wrong end can pass for clean."""
     explains = click.get_current_context().params.get("explain")
     if choice.name == "hamming" and not as_json and (explains or sys.stdout.isatty()):
         side, other = ("right", "ltr") if choice.order == "rtl" else ("left", "rtl")
