@@ -10,10 +10,6 @@ def main() -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback while importing
     # Importing makes many objects and no garbage, and collecting would take a tenth of the time.
     gc.set_threshold(200_000)
-    import gettext
-
-    # Nothing is translated, and click would search for a catalogue with each phrase.
-    gettext.gettext = str  # type: ignore[assignment]
     from hamfile.cli.main import main
 
     main()
