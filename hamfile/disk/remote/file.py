@@ -4,7 +4,7 @@ import errno
 from collections import deque
 
 from hamfile.disk.base import Attributes, Output, StoredFile
-from hamfile.disk.remote.service import locate
+from hamfile.disk.remote.schemes import locate
 from hamfile.format.geometry import KIB, MIB
 from hamfile.urls import parse, public
 

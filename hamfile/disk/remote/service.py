@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hamfile.disk.base import Output
 from hamfile.disk.output import already_exists
 from hamfile.errors import BusyError, HamfileError, UnreachableError
-from hamfile.urls import parse, public, without_credentials
+from hamfile.urls import public, without_credentials
 
 #: In seconds: for a connection, and for each further piece of an answer.
 CONNECT_TIMEOUT, READ_TIMEOUT = 5, 15
@@ -75,20 +75,3 @@ class Location:
 
     def _cause(self, error: BaseException) -> str:
         return without_credentials(" ".join(str(error).split()), self.url) or type(error).__name__
-
-
-def locate(url: str) -> Location:
-    scheme = parse(url).scheme
-    try:
-        if scheme in ("s3", "s3a"):
-            from hamfile.disk.remote.s3 import S3Location
-
-            return S3Location(url)
-        from hamfile.disk.remote.generic import GenericLocation
-
-        return GenericLocation(url)
-    except ImportError as error:
-        raise HamfileError(
-            f"a URL needs the extra hamfile[remote] ({error}); "
-            "in hamfile's checkout, run: pip install '.[remote]'"
-        ) from None

@@ -160,6 +160,6 @@ def _file(path: bytes, status: os.stat_result) -> File:
 
 
 def _locate(url: str) -> "Location":
-    from hamfile.disk.remote.service import locate
+    from hamfile.disk.remote.schemes import locate
 
     return locate(url)
