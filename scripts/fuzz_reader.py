@@ -26,7 +26,7 @@ with atheris.instrument_imports(include=["hamfile"]):
         parse_header,
     )
     from hamfile.format.metadata import Metadata
-    from hamfile.streams.catalog import list_members
+    from hamfile.streams.catalog import list_segments
     from hamfile.streams.reader import Reader
     from hamfile.streams.sources import PipeSource, SeekableSource, Source
     from hamfile.streams.stripe import Stripe
@@ -133,7 +133,7 @@ def read(reader: Reader, original: bytes | None, copy: bytes | None = None) -> N
 
 def seek_about(stored: bytes, offset: int) -> None:
     with suppress(hamfile.HamfileError):
-        list_members(source(stored))
+        list_segments(source(stored))
     with suppress(hamfile.HamfileError), hamfile.open(io.BytesIO(stored)) as file:
         for step in (offset, io.SEEK_SET), (0, io.SEEK_END), (0, io.SEEK_SET):
             with suppress(hamfile.UncorrectableError):

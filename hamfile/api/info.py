@@ -10,7 +10,7 @@ from hamfile.files.file import OpenFile
 from hamfile.format.index import VERSION
 from hamfile.report import END_MISSING, Report
 from hamfile.store.lookup import resolve
-from hamfile.streams.catalog import Member, list_members
+from hamfile.streams.catalog import Segment, list_segments
 
 
 @dataclass
@@ -41,13 +41,13 @@ def info(path: AnyPath, *, store: AnyPath | None = None) -> FileInfo:
     named = None if store is None else as_path("store", store)
     paths = resolve(as_path("path", path), named).paths
     with OpenFile(paths) as file:
-        first, *rest = (_describe(member, paths.sidecar) for member in list_members(file.stored))
+        first, *rest = (_describe(segment, paths.sidecar) for segment in list_segments(file.stored))
     first.joined = rest
     return first
 
 
-def _describe(member: Member, sidecar: str | None) -> FileInfo:
-    first, last = member.first, member.last
+def _describe(segment: Segment, sidecar: str | None) -> FileInfo:
+    first, last = segment.first, segment.last
     if last is None:
         raise UncorrectableError(Report(status="uncorrectable", message=END_MISSING))
     geometry, metadata = first.geometry, first.metadata

@@ -11,7 +11,7 @@ from hamfile.api.arguments import AnyPath, Time, as_path, as_time
 from hamfile.disk import system
 from hamfile.report import PROBLEMS, Report
 from hamfile.spare.records import cover_of
-from hamfile.store.events import Kind, read_events
+from hamfile.store.events import EventType, read_events
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
 from hamfile.store.tree import Tree, open_trees
 
@@ -41,7 +41,7 @@ class Event:
     """One entry of the log, as `hamfile log --json` prints it."""
 
     time: float
-    event: Kind
+    event: EventType
     path: str
     moved_from: str | None
     reason: str | None
@@ -56,7 +56,7 @@ def status(path: AnyPath = ".", *, store: AnyPath | None = None) -> FolderStatus
     """Return how the protected folder stands that `path` is in, with the stores within it."""
     with ExitStack() as stack:
         trees = open_trees(as_path("path", path), _named(store), stack)
-        standing = standing_of(trees)
+        standing = status_of(trees)
         standing.problems = [report for report, _ in notable(trees) if report.status in PROBLEMS]
         standing.unprotected_paths = list(unprotected_paths(trees))
         return standing
@@ -78,7 +78,7 @@ def log(
         return sorted(_events(trees, start), key=lambda event: event.time)
 
 
-def standing_of(trees: Sequence[Tree]) -> FolderStatus:
+def status_of(trees: Sequence[Tree]) -> FolderStatus:
     """Return the trees' status, without the lists of files, which may be long."""
     outer, cover = trees[0], cover_of(trees)
     stores = [tree.store for tree in trees if tree.store]

@@ -9,7 +9,7 @@ from operator import itemgetter
 
 import click
 
-from hamfile.api.records import FolderStatus, notable, standing_of, unprotected_paths
+from hamfile.api.records import FolderStatus, notable, status_of, unprotected_paths
 from hamfile.cli import exits, options, spare, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.reporter import Reporter
@@ -50,7 +50,7 @@ def command(folder: str, store: str | None, quiet: bool, as_json: bool) -> int:
             return reporter.finish()
         if any((tree.history.fact("rebuilt") or 0) >= began for tree in trees):
             reporter.print(f"hamfile: {wording.rebuilt(folder)}", to_stderr=True)
-        summary = standing_of(trees)
+        summary = status_of(trees)
         if as_json:
             _print_json(trees, summary, reporter, quiet)
         else:

@@ -17,7 +17,7 @@ _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 _Files = dict[str, tuple[bytes, Attributes]]
 
 
-class Batch:
+class WriteBatch:
     """New files that are written and synced together.
 
     They are held in memory, since it is quicker to write them one after the other. All of them lie
@@ -49,7 +49,7 @@ class Batch:
 
 
 class _Held(Output):
-    def __init__(self, batch: Batch, path: str, attributes: Attributes) -> None:
+    def __init__(self, batch: WriteBatch, path: str, attributes: Attributes) -> None:
         self._batch, self._path, self._attributes = batch, path, attributes
         self._pieces: list[bytes] = []
 

@@ -21,7 +21,7 @@ from hamfile.disk.undo_state import (
     STATE_OFFSET,
     SUMMARY,
     VERSION,
-    State,
+    UndoState,
     read_state,
     with_crc,
 )
@@ -36,7 +36,7 @@ _ROT = b"ROT ONLY"
 _MOST_KEPT = 10
 
 
-class Summary(NamedTuple):
+class UndoSummary(NamedTuple):
     """The file before and after the repair."""
 
     old_size: int
@@ -61,7 +61,7 @@ class UndoWriter:
             write_all(self._file, [with_crc(_ENTRY.pack(offset, len(old)) + old)])
             self._entries += 1
 
-    def commit(self, summary: Summary, *, only_rot: bool) -> None:
+    def commit(self, summary: UndoSummary, *, only_rot: bool) -> None:
         """Make the record durable, with the earlier ones that may hold an edit behind it."""
         if only_rot:
             write_all(self._file, [_ROT])
@@ -71,7 +71,7 @@ class UndoWriter:
                 write_all(self._file, record.stored_pieces())
         mtimes = [mtime.to_bytes(12, "little", signed=True) for mtime in summary[2:4]]
         fields = SUMMARY.pack(*summary[:2], *mtimes, summary.new_digest, self._entries)
-        start = with_crc(MAGIC + VERSION.to_bytes(4, "little")) + State.REPAIRING.value
+        start = with_crc(MAGIC + VERSION.to_bytes(4, "little")) + UndoState.REPAIRING.value
         os.lseek(self._file.descriptor, 0, os.SEEK_SET)
         write_all(self._file, [start + with_crc(fields)])
         self._file.commit()
@@ -131,7 +131,7 @@ class UndoRecord:
         size = min(size, self._sizes[entry] - skip)
         return system.pread(self._file.fileno(), size, self._positions[entry] + skip)
 
-    def _check(self) -> Summary:
+    def _check(self) -> UndoSummary:
         header = self._file.read(HEADER_SIZE)
         start = self._unsealed(header[:STATE_OFFSET], STATE_OFFSET - CRC_SIZE)
         if start != MAGIC + VERSION.to_bytes(4, "little"):
@@ -146,7 +146,7 @@ class UndoRecord:
             self._offsets.append(offset)
             self._sizes.append(size)
         old_mtime, new_mtime = (int.from_bytes(mtime, "little", signed=True) for mtime in mtimes)
-        return Summary(old_size, new_size, old_mtime, new_mtime, digest)
+        return UndoSummary(old_size, new_size, old_mtime, new_mtime, digest)
 
     def _unsealed(self, sealed: bytes, size: int) -> bytes:
         if len(sealed) != size + CRC_SIZE or with_crc(sealed[:size]) != sealed:
@@ -169,7 +169,7 @@ def _worth_keeping(path: str, digest: bytes) -> list[int]:
 
     Where a program can put the ctime back, even what passed for rot may have been an edit.
     """
-    undone = read_state(path, digest) == State.UNDONE
+    undone = read_state(path, digest) == UndoState.UNDONE
     records = [
         (record.only_rot, number)
         for number, record in enumerate(read_records(path))
@@ -187,4 +187,4 @@ def bring_to_front(path: str, place: int) -> None:
             for number, record in enumerate(read_records(path)):
                 if (number == place) == first:
                     write_all(file, record.stored_pieces())
-        system.pwrite(file.descriptor, State.REPAIRED.value, STATE_OFFSET)
+        system.pwrite(file.descriptor, UndoState.REPAIRED.value, STATE_OFFSET)

@@ -27,7 +27,7 @@ open_file, open_descriptor, close, isatty = open, os.open, os.close, os.isatty
 pread, pwrite, write, ftruncate = os.pread, os.pwrite, os.write, os.ftruncate
 fsdecode, fsencode, to_tree_path = os.fsdecode, os.fsencode, os.fsencode
 
-Entry = os.DirEntry[bytes]
+DirEntry = os.DirEntry[bytes]
 
 HAS_MODES = True
 #: Whether a program can put a file's ctime back, as it can the mtime.

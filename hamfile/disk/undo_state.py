@@ -18,7 +18,7 @@ CRC_SIZE = 4
 HEADER_SIZE = START.size + SUMMARY.size + CRC_SIZE
 
 
-class State(bytes, Enum):
+class UndoState(bytes, Enum):
     """How far the repair or the undo has come."""
 
     REPAIRING = b"MENDING "
@@ -27,7 +27,7 @@ class State(bytes, Enum):
     UNDONE = b"REVERTED"
 
 
-def read_state(path: str, digest: bytes | None) -> State | None:
+def read_state(path: str, digest: bytes | None) -> UndoState | None:
     """Return the state of the record at `path`.
 
     That is None if there is none, or only one from before the file's present `digest`.
@@ -48,14 +48,14 @@ def read_state(path: str, digest: bytes | None) -> State | None:
         return None
     found = int.from_bytes(header[STATE_OFFSET : START.size], "little")
     distances = {
-        state: (found ^ int.from_bytes(state.value, "little")).bit_count() for state in State
+        state: (found ^ int.from_bytes(state.value, "little")).bit_count() for state in UndoState
     }
     nearest = min(distances, key=distances.__getitem__)
     # A word that is past reading gets the state under which a scrub writes nothing.
-    return nearest if distances[nearest] <= 4 else State.UNDOING
+    return nearest if distances[nearest] <= 4 else UndoState.UNDOING
 
 
-def write_state(path: str, state: State, *, durable: bool = True) -> None:
+def write_state(path: str, state: UndoState, *, durable: bool = True) -> None:
     descriptor = system.open_descriptor(path, os.O_WRONLY)
     try:
         system.pwrite(descriptor, state.value, STATE_OFFSET)

@@ -13,7 +13,7 @@ from hamfile.files.file import Known, OpenFile, Outcome, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
 from hamfile.files.seal import seal_of
 from hamfile.files.verdict import Verdict
-from hamfile.files.verify import Scan, verify
+from hamfile.files.verify import FileScan, verify
 from hamfile.format.encoder import Indexer
 from hamfile.format.index import Index
 from hamfile.format.metadata import Metadata
@@ -23,10 +23,10 @@ from hamfile.streams.sources import write_all
 from hamfile.streams.writer import sidecar_of, write_sidecar
 
 if TYPE_CHECKING:
-    from hamfile.disk.batch import Batch
+    from hamfile.disk.batch import WriteBatch
 
 
-class Work(NamedTuple):
+class ReadOptions(NamedTuple):
     """How a file is to be read for its sidecar."""
 
     tick: Tick
@@ -42,8 +42,8 @@ def protect(
     paths: FilePaths,
     data: LocalFile,
     stripe_size: int,
-    work: Work,
-    batch: "Batch | None" = None,
+    options: ReadOptions,
+    batch: "WriteBatch | None" = None,
     digest: bytes | None = None,
 ) -> Outcome:
     """Protect a file that has no sidecar. In a `batch`, it has none until that is committed.
@@ -58,11 +58,11 @@ def protect(
     else:
         output = NewFile(paths.sidecar, private, overwrite=False)
     with output:
-        return _fill(paths, data, output, stripe_size, work, digest)
+        return _fill(paths, data, output, stripe_size, options, digest)
 
 
 def protect_by_force(
-    paths: FilePaths, known: Known, stripe_size: int, work: Work, *, dry_run: bool
+    paths: FilePaths, known: Known, stripe_size: int, options: ReadOptions, *, dry_run: bool
 ) -> Outcome:
     """Take the file for the truth, whatever it holds. If that looks like rot, say so."""
     with LocalFile(paths.path, cached=True) as data:
@@ -73,7 +73,7 @@ def protect_by_force(
             scan = verify(file, careful=True)
         outcome = Outcome(Report(path=paths.path, status="protected", sidecar=paths.sidecar))
         if not dry_run:
-            outcome = _replace_sidecar(paths, data, stripe_size, work)
+            outcome = _replace_sidecar(paths, data, stripe_size, options)
     if scan and scan.verdict is Verdict.EDIT:
         outcome.report.reason, outcome.report.message = scan.report.reason, scan.report.message
     elif scan and scan.verdict in (Verdict.ROT, Verdict.UNSURE):
@@ -85,11 +85,13 @@ def protect_by_force(
     return outcome
 
 
-def accept_edit(file: OpenFile, scan: Scan, stripe_size: int | None, work: Work) -> Outcome:
+def accept_edit(
+    file: OpenFile, scan: FileScan, stripe_size: int | None, options: ReadOptions
+) -> Outcome:
     """Protect a locked file as it was when it was judged."""
     assert file.data and file.first
     size = stripe_size or file.first.stripe_size
-    outcome = _replace_sidecar(file.paths, file.data, size, work)
+    outcome = _replace_sidecar(file.paths, file.data, size, options)
     outcome.report.reason, outcome.report.message = scan.report.reason, scan.report.message
     return outcome
 
@@ -99,14 +101,23 @@ def renew_sidecar(file: OpenFile, stripe_size: int | None = None) -> None:
     data, last, paths = file.data, file.last, file.paths
     assert data and last and paths.sidecar
     with NewFile(paths.sidecar, as_private_as(data.attributes), overwrite=True) as output:
-        _fill(paths, data, output, stripe_size or last.stripe_size, Work(file.tick), file.digest)
+        _fill(
+            paths,
+            data,
+            output,
+            stripe_size or last.stripe_size,
+            ReadOptions(file.tick),
+            file.digest,
+        )
         file.stored.require_unchanged()
 
 
-def _replace_sidecar(paths: FilePaths, data: LocalFile, stripe_size: int, work: Work) -> Outcome:
+def _replace_sidecar(
+    paths: FilePaths, data: LocalFile, stripe_size: int, options: ReadOptions
+) -> Outcome:
     assert paths.sidecar
     with NewFile(paths.sidecar, as_private_as(data.attributes), overwrite=True) as output:
-        outcome = _fill(paths, data, output, stripe_size, work, None)
+        outcome = _fill(paths, data, output, stripe_size, options, None)
     remove_if_there(paths.undo_record)
     return outcome._replace(settled=True)
 
@@ -116,7 +127,7 @@ def _fill(
     data: LocalFile,
     output: Output,
     stripe_size: int,
-    work: Work,
+    options: ReadOptions,
     digest: bytes | None,
 ) -> Outcome:
     """Write the sidecar of one version of the file, or raise `BusyError`."""
@@ -131,10 +142,10 @@ def _fill(
                 raise unreadable()
             sidecar, last = sidecar_of(content, metadata, stripe_size)
             write_all(output, [sidecar])
-            work.tick(data.size)
+            options.tick(data.size)
             seal = seal_of(last.digest_through, sidecar)
         else:
-            last = _write_large(data, output, metadata, stripe_size, work)
+            last = _write_large(data, output, metadata, stripe_size, options)
     finally:
         data.require_unchanged()
     if digest not in (None, last.digest_through):
@@ -144,13 +155,13 @@ def _fill(
 
 
 def _write_large(
-    data: LocalFile, output: Output, metadata: Metadata, stripe_size: int, work: Work
+    data: LocalFile, output: Output, metadata: Metadata, stripe_size: int, options: ReadOptions
 ) -> Index:
     from hamfile.files.two_cores import is_worth_two_cores, write_on_two_cores
 
     data.allow_cache()  # which reads ahead
-    new_file = output if work.may_fork and isinstance(output, NewFile) else None
+    new_file = output if options.may_fork and isinstance(output, NewFile) else None
     if new_file and is_worth_two_cores(data, new_file, stripe_size):
         indexer = Indexer(metadata, stripe_size, sidecar=True)
-        return write_on_two_cores(data, new_file, indexer, work.tick)
-    return write_sidecar(data, output, metadata, stripe_size, work.tick)
+        return write_on_two_cores(data, new_file, indexer, options.tick)
+    return write_sidecar(data, output, metadata, stripe_size, options.tick)

@@ -11,15 +11,15 @@ from hamfile.format.geometry import KIB
 from hamfile.format.index import MAGIC, MAX_HEADER, TAIL, Index, parse_header
 from hamfile.streams.locate import Cursor, Locator
 from hamfile.streams.reader import Reader
-from hamfile.streams.scan import scan
+from hamfile.streams.search import find_indexes
 from hamfile.streams.sources import Source
 
-Kind = Literal["container", "sidecar", "undo record"]
+FileType = Literal["container", "sidecar", "undo record"]
 
 _LONGEST_USUAL_INDEX = 80 * KIB
 
 
-def recognise(path: str, opened: Source | None = None) -> Kind | None:
+def recognise(path: str, opened: Source | None = None) -> FileType | None:
     """Look at the start of a file and, if that is not enough, at its end.
 
     Only a file with one of our suffixes is searched further, for an index that survives. Without
@@ -49,10 +49,10 @@ def recognise(path: str, opened: Source | None = None) -> Kind | None:
 
 def last_index(path: str) -> Index | None:
     """Return the last index of a container or sidecar, if there is one to be had."""
-    from hamfile.streams.catalog import list_members
+    from hamfile.streams.catalog import list_segments
 
     with suppress(OSError, FormatError, UncorrectableError), open_stored(path, cached=True) as file:
-        return list_members(file)[-1].last
+        return list_segments(file)[-1].last
     return None
 
 
@@ -62,7 +62,7 @@ def _ends_with_own_index(file: Source) -> bool:
     end = file.read(start, file.size - start).rstrip(b"\0")
     # Two copies of the index come before the last, which so takes up at most a third.
     return end.find(MAGIC, 0 if start else len(end) * 2 // 3) >= 0 and any(
-        found.copy == TAIL and found.start <= 0 for found in scan(file, start, file.size)
+        found.copy == TAIL and found.start <= 0 for found in find_indexes(file, start, file.size)
     )
 
 

@@ -10,7 +10,7 @@ from hamfile.files.paths import FilePaths
 from hamfile.files.verify import digest_of, verify
 from hamfile.progress import Stage
 from hamfile.report import Report
-from hamfile.streams.catalog import list_members
+from hamfile.streams.catalog import list_segments
 from hamfile.urls import is_url, local_name, public
 
 
@@ -27,7 +27,7 @@ def remove_original(path: str, container: str) -> Report:
             raise HamfileError(
                 f"{shown} does not read back intact, so the file is kept; -f writes it again"
             )
-        first, *others = list_members(subject.stored)
+        first, *others = list_segments(subject.stored)
         last = None if others else first.last
         if last is None or last.digest_through != digest_of(original, stage.tick):
             raise FormatError(

@@ -14,14 +14,14 @@ from hamfile.disk.local import LocalFile
 from hamfile.disk.open import create, require_distinct
 from hamfile.disk.output import make_folders
 from hamfile.disk.patching import Patcher, find_patches
-from hamfile.disk.undo_state import State, write_state
+from hamfile.disk.undo_state import UndoState, write_state
 from hamfile.errors import CANNOT_WRITE, explain
 from hamfile.files.file import OpenFile, Outcome, stamp_of
 from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix, remove_if_there
 from hamfile.files.rewrite import Rewrite
 from hamfile.files.undo import UndoJournal
 from hamfile.files.verdict import Verdict
-from hamfile.files.verify import Scan, data_patches, verify
+from hamfile.files.verify import FileScan, data_patches, verify
 from hamfile.report import Report, add_damage, add_message, missing
 from hamfile.streams.chunks import sweep
 from hamfile.streams.sources import write_all
@@ -33,7 +33,7 @@ def repair(
     revert_edits: bool,
     careful: bool = False,
     salvage: bool = False,
-    earlier: Scan | None = None,
+    earlier: FileScan | None = None,
 ) -> Outcome:
     """Repair a locked file in place. What an `earlier` scan found is not sought again."""
     data, only = file.data, set(earlier.tally.damaged) if earlier else None
@@ -114,13 +114,13 @@ def repair_into(
     return report
 
 
-def _may_write(scan: Scan, revert_edits: bool, salvage: bool) -> bool:
+def _may_write(scan: FileScan, revert_edits: bool, salvage: bool) -> bool:
     allowed = ("clean", "repairable", "uncorrectable") if salvage else ("clean", "repairable")
     sure = scan.verdict in (Verdict.INTACT, Verdict.ROT)
     return (sure or revert_edits) and scan.report.status in allowed
 
 
-def _concluded(scan: Scan, written: bool) -> Report:
+def _concluded(scan: FileScan, written: bool) -> Report:
     report, edited = scan.report, scan.verdict in (Verdict.EDIT, Verdict.UNSURE)
     if written and report.status == "repairable":
         report.status, report.restorable = "repaired", False
@@ -141,7 +141,7 @@ def _concluded(scan: Scan, written: bool) -> Report:
 
 
 def _repair_data(
-    file: OpenFile, data: LocalFile, scan: Scan, journal: UndoJournal
+    file: OpenFile, data: LocalFile, scan: FileScan, journal: UndoJournal
 ) -> os.stat_result:
     """Write the repair to a protected file, and return the status that it is left with."""
     path, report, status = file.paths.undo_record, scan.report, data.status
@@ -155,7 +155,7 @@ def _repair_data(
         with closing(UndoRecord(path)) as record:
             rewrite = Rewrite(file, scan, of_data=True, record=record)
             status = rewrite.apply(record.summary.new_mtime_ns) or status
-    elif file.undo_state == State.REPAIRING:  # all its pages were written, and then it stopped
+    elif file.undo_state == UndoState.REPAIRING:  # all its pages were written, and then it stopped
         if mtime_ns != status.st_mtime_ns:
             with closing(Patcher(data)) as patcher:
                 patcher.restore_attributes(mtime_ns)
@@ -164,15 +164,18 @@ def _repair_data(
             report.reason = "maybe_edit"
             add_message(report, "a repair of what a program may have written is now finished")
     else:
-        if file.undo_state in (State.UNDOING, State.UNDONE) and scan.verdict == Verdict.INTACT:
+        if (
+            file.undo_state in (UndoState.UNDOING, UndoState.UNDONE)
+            and scan.verdict == Verdict.INTACT
+        ):
             remove_if_there(path)
         return status
     # If a power cut takes this back, the next check finds the file intact, and says it again.
-    write_state(path, State.REPAIRED, durable=False)
+    write_state(path, UndoState.REPAIRED, durable=False)
     return status
 
 
-def _repair_sidecar(file: OpenFile, scan: Scan) -> None:
+def _repair_sidecar(file: OpenFile, scan: FileScan) -> None:
     report = scan.report
     if scan.sidecar_lost or (report.status != "uncorrectable" and file.has_stale_record()):
         from hamfile.files.protect import renew_sidecar
@@ -189,7 +192,7 @@ def _repair_sidecar(file: OpenFile, scan: Scan) -> None:
         Rewrite(file, scan, of_data=False).apply(file.stored.attributes.mtime_ns)
 
 
-def _repair_container(file: OpenFile, scan: Scan) -> None:
+def _repair_container(file: OpenFile, scan: FileScan) -> None:
     """Repair a container in place.
 
     It needs an undo record only if it may be something else, which the repair would spoil.
@@ -204,7 +207,7 @@ def _repair_container(file: OpenFile, scan: Scan) -> None:
             journal.add(find_patches(stored, 0, pieces))
             journal.commit(size, stored.status.st_mtime_ns, only_rot=False)
         rewrite.apply(stored.attributes.mtime_ns)
-        write_state(file.paths.undo_record, State.REPAIRED)
+        write_state(file.paths.undo_record, UndoState.REPAIRED)
         add_message(scan.report, "`hamfile undo` gives back what it held")
     elif scan.report.damage:
         rewrite.apply(stored.attributes.mtime_ns)

@@ -14,7 +14,7 @@ from hamfile.disk.local import SMALL_FILE, LocalFile, digest_small_file
 from hamfile.disk.patching import Patch, Patcher, find_patches
 from hamfile.errors import ArchivedError, BusyError
 from hamfile.files.file import OpenFile
-from hamfile.files.verify import Scan, digest_of
+from hamfile.files.verify import FileScan, digest_of
 from hamfile.format.index import Bytes
 from hamfile.report import add_message
 from hamfile.streams.buffers import Scratch
@@ -32,7 +32,7 @@ class Rewrite:
     """
 
     def __init__(
-        self, opened: OpenFile, scan: Scan, *, of_data: bool, record: UndoRecord | None = None
+        self, opened: OpenFile, scan: FileScan, *, of_data: bool, record: UndoRecord | None = None
     ) -> None:
         self.opened, self.scan, self.of_data, self.record = opened, scan, of_data, record
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from hamfile.disk import journal
-from hamfile.disk.journal import Summary, UndoRecord, UndoWriter
+from hamfile.disk.journal import UndoRecord, UndoSummary, UndoWriter
 from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, Patcher
-from hamfile.disk.undo_state import State, read_state, write_state
+from hamfile.disk.undo_state import UndoState, read_state, write_state
 from hamfile.errors import HamfileError
 from hamfile.files.file import OpenFile
 from hamfile.files.verdict import Verdict
@@ -45,7 +45,7 @@ class UndoJournal:
             raise self._failure
         written.require_unchanged()
         old_mtime, digest = written.status.st_mtime_ns, _digest_for_record(self._file)
-        summary = Summary(written.size, size, old_mtime, mtime_ns, digest)
+        summary = UndoSummary(written.size, size, old_mtime, mtime_ns, digest)
         self._open().commit(summary, only_rot=only_rot)
 
     def close(self) -> None:
@@ -65,9 +65,9 @@ def undo(file: OpenFile, back: int = 1) -> Report:
         raise HamfileError("it is missing, so there is no repair to undo")
     file.lock()
     state = read_state(paths.undo_record, file.last and file.digest)
-    if back > 1 and state in (State.UNDOING, State.UNDONE):
+    if back > 1 and state in (UndoState.UNDOING, UndoState.UNDONE):
         raise HamfileError("its last repair is undone; `hamfile repair` it, to go further back")
-    if state in (None, State.UNDONE) or not isinstance(written, LocalFile):
+    if state in (None, UndoState.UNDONE) or not isinstance(written, LocalFile):
         raise HamfileError("there is no repair to undo")
     if back > 1:
         for place, record in enumerate(journal.read_records(paths.undo_record), 1):
@@ -81,12 +81,12 @@ def undo(file: OpenFile, back: int = 1) -> Report:
         _require_no_later_edit(file, written, record, state)
         written.require_no_writer()
         with closing(Patcher(written)) as patcher:
-            write_state(paths.undo_record, State.UNDOING)
+            write_state(paths.undo_record, UndoState.UNDOING)
             for offset, old in record:
                 patcher.write(offset, old)
             patcher.truncate(record.summary.old_size)
             patcher.restore_attributes(record.summary.old_mtime_ns)
-    write_state(paths.undo_record, State.UNDONE)
+    write_state(paths.undo_record, UndoState.UNDONE)
     report = Report(path=paths.path, status="edited", sidecar=paths.sidecar, restorable=True)
     report.reason = "undone" if file.data else "maybe_not_container"
     report.message = "its last repair was undone"
@@ -102,7 +102,7 @@ def _digest_for_record(file: OpenFile) -> bytes:
 
 
 def _require_no_later_edit(
-    file: OpenFile, written: LocalFile, record: UndoRecord, state: State
+    file: OpenFile, written: LocalFile, record: UndoRecord, state: UndoState
 ) -> None:
     """Raise if an undo would overwrite what no repair or undo wrote, whatever the mtime says."""
     sizes = (record.summary.old_size, record.summary.new_size)
@@ -120,14 +120,14 @@ def _require_no_later_edit(
     if file.data is None:
         ours = record.summary.new_digest == _digest_for_record(file)
         untouched = written.status.st_mtime_ns == record.summary.new_mtime_ns
-        if not (ours and (untouched or state != State.REPAIRED)):
+        if not (ours and (untouched or state != UndoState.REPAIRED)):
             raise HamfileError(_SPOILED)
         return
     scan = verify(
         file, restoring=True, observer=lambda stripe: check(differences(written, stripe, record))
     )
     edited = scan.verdict != Verdict.INTACT and file.has_new_mtime() and not scan.explained
-    if edited and state != State.UNDOING:
+    if edited and state != UndoState.UNDOING:
         raise HamfileError(_SPOILED)
     if file.last:
         check(surplus_patches(written, round_up(file.last.end, PAGE)))

@@ -7,7 +7,7 @@ names the file and decides. docs/guarantees.md has the same rule as a table.
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
-from hamfile.disk.undo_state import State
+from hamfile.disk.undo_state import UndoState
 from hamfile.report import Doubt, Reason
 
 
@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
     replaced: bool = False
     #: Whether it has another name, with a sidecar that says otherwise.
     disputed: bool = False
-    undo_state: State | None = None
+    undo_state: UndoState | None = None
     #: Whether a repair that was cut short accounts for all that differs, and was one of sure rot.
     explained: bool = False
     began_as_rot: bool = False
@@ -68,13 +68,13 @@ def judge(seen: Evidence, *, careful: bool) -> tuple[Verdict, Reason | None]:
         return Verdict.UNSURE, "maybe_not_container"
     if seen.replaced:
         return Verdict.EDIT, "replaced"
-    if seen.undo_state == State.UNDOING:
+    if seen.undo_state == UndoState.UNDOING:
         return Verdict.UNSURE, "undo_cut_short"
     if seen.disputed:
         return Verdict.UNSURE, "sidecars_disagree"
-    if seen.undo_state == State.UNDONE:
+    if seen.undo_state == UndoState.UNDONE:
         return Verdict.EDIT, "undone"
-    if seen.undo_state == State.REPAIRING:
+    if seen.undo_state == UndoState.REPAIRING:
         if not seen.explained:
             return Verdict.UNSURE, "repair_cut_short"
         return _rot_if(seen.began_as_rot, careful, "repair_cut_short")

@@ -8,7 +8,7 @@ from xxhash import xxh3_128
 
 from hamfile.disk.local import LocalFile
 from hamfile.disk.patching import Patch, find_patches
-from hamfile.disk.undo_state import State
+from hamfile.disk.undo_state import UndoState
 from hamfile.errors import FormatError
 from hamfile.files.ctime import compare_ctime
 from hamfile.files.difference import Difference
@@ -50,7 +50,7 @@ _CAUSES: dict[Reason | None, str] = {
 }
 
 
-class Scan:
+class FileScan:
     """How far the reading has come, and what it has found. It can be resumed from here."""
 
     #: Whether the undo record of an unfinished repair accounts for all the differences.
@@ -81,10 +81,10 @@ def verify(
     restoring: bool = False,
     keep_patches: bool = False,
     only: Container[int] | None = None,
-    resume: Scan | None = None,
+    resume: FileScan | None = None,
     observer: Observer | None = None,
     pause: Callable[[], bool] | None = None,
-) -> Scan:
+) -> FileScan:
     """Read until the end, or until `pause` says so between two stripes.
 
     With `restoring`, the report is that of damage, even if the file is edited or missing.
@@ -94,13 +94,13 @@ def verify(
     else:
         reader = file.reader(only=only)
         difference = Difference(file.data.size if file.data else 0, file.last and file.last.end)
-        scan = Scan(file.version, difference, reader.cursor, reader.tally)
-        scan.explained = file.undo_state == State.REPAIRING
+        scan = FileScan(file.version, difference, reader.cursor, reader.tally)
+        scan.explained = file.undo_state == UndoState.REPAIRING
         scan.patches = [] if keep_patches else None
     data, difference, all_read = file.data, scan.difference, False
     with ExitStack() as stack:
         record = None
-        if file.undo_state == State.REPAIRING:
+        if file.undo_state == UndoState.REPAIRING:
             from hamfile.disk import journal
 
             with suppress(FormatError):
@@ -164,7 +164,7 @@ def digest_of(source: Source, tick: Tick = no_tick) -> bytes | None:
     return digest.digest() if whole else None
 
 
-def _has_foreign_bytes(file: OpenFile, scan: Scan) -> bool:
+def _has_foreign_bytes(file: OpenFile, scan: FileScan) -> bool:
     """Tell whether a container has any before it or after it. With both, it is none."""
     first, report = Locator(file.stored, Cursor()).peek(), scan.report
     leading, trailing = bool(first and first.start > 0), "trailing" in report.damage
@@ -190,14 +190,14 @@ def _explains(record: "UndoRecord | None", patches: Iterable[Patch]) -> bool:
     return record is not None and all(map(record.explains, patches))
 
 
-def _has_seen_enough(file: OpenFile, scan: Scan, stripe: Stripe | Gap) -> bool:
+def _has_seen_enough(file: OpenFile, scan: FileScan, stripe: Stripe | Gap) -> bool:
     """Tell whether reading on can change nothing: the file is past restoring, and is no rot."""
     if file.missing or not file.has_new_mtime() or scan.explained:
         return file.missing
     return bool(scan.difference.rewritten) or stripe.start >= scan.difference.size
 
 
-def _conclude(file: OpenFile, data: LocalFile, scan: Scan, record: "UndoRecord | None") -> None:
+def _conclude(file: OpenFile, data: LocalFile, scan: FileScan, record: "UndoRecord | None") -> None:
     """Take in what no single stripe shows: the length, and the digest of the whole."""
     last, tally, report, difference = file.last, scan.tally, scan.report, scan.difference
     if difference.old_size is None:
@@ -225,7 +225,7 @@ def _corrected_digest(file: OpenFile) -> bytes:
     return digest.digest()
 
 
-def _evidence(file: OpenFile, scan: Scan, record: "UndoRecord | None") -> Evidence:
+def _evidence(file: OpenFile, scan: FileScan, record: "UndoRecord | None") -> Evidence:
     data, known, report, difference = file.data, file.known, scan.report, scan.difference
     if report.status == "clean":
         return Evidence(differs=False)
@@ -261,7 +261,7 @@ def _evidence(file: OpenFile, scan: Scan, record: "UndoRecord | None") -> Eviden
 
 
 def _describe(
-    file: OpenFile, scan: Scan, evidence: Evidence, *, restoring: bool, all_read: bool
+    file: OpenFile, scan: FileScan, evidence: Evidence, *, restoring: bool, all_read: bool
 ) -> None:
     """Turn the tally's report into the file's."""
     report, lost = scan.report, scan.report.status == "uncorrectable"

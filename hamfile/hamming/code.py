@@ -16,7 +16,7 @@ from bitarray.util import zeros
 from hamfile.hamming.bitstrings import MAX_DATA_BITS, check_data_size, parse_bits
 
 Order = Literal["rtl", "ltr"]
-Status = Literal["clean", "corrected", "detected", "uncorrectable"]
+WordStatus = Literal["clean", "corrected", "detected", "uncorrectable"]
 
 _FILE_POLYNOMIAL = 0b1_0000_0111  # x^8 + x^2 + x + 1
 
@@ -25,7 +25,7 @@ _FILE_POLYNOMIAL = 0b1_0000_0111  # x^8 + x^2 + x + 1
 class Decoded:
     """What `HammingCode.decode` found."""
 
-    status: Status
+    status: WordStatus
     """`detected` is any error under `detect_only`."""
     syndrome: int
     """The sum of the positions of the failed check bits."""
@@ -158,7 +158,7 @@ class HammingCode:
         syndrome = self._syndrome(word)
         parity_failed = self._overall_parity_fails(word)
         double_error = self.secded and not parity_failed
-        status: Status
+        status: WordStatus
         if not syndrome and not parity_failed:
             status = "clean"
         elif detect_only:

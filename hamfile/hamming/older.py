@@ -6,7 +6,7 @@ from itertools import combinations
 from bitarray import bitarray
 
 from hamfile.hamming.bitstrings import check_data_size, parse_bits, parse_digits
-from hamfile.hamming.code import Status
+from hamfile.hamming.code import WordStatus
 
 MAX_COPIES = 99
 
@@ -20,10 +20,10 @@ _DIGIT_OF_GROUP = {group: digit for digit, group in _GROUP_OF_DIGIT.items()}
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Decoding:
     """What a decoder found. `codeword` and `data` are None where an error is left."""
 
-    status: Status
+    status: WordStatus
     reason: str | None = None
     codeword: str | None = None
     data: str | None = None
@@ -41,12 +41,12 @@ class ParityCode:
         word.append(word.count() % 2 != self.odd)
         return word.to01()
 
-    def decode(self, text: str) -> Verdict:
+    def decode(self, text: str) -> Decoding:
         word = parse_bits(text)
         check_data_size(len(word) - 1, "bits before the parity bit")
         if word.count() % 2 != self.odd:
-            return Verdict("detected", f"the number of ones is {'even' if self.odd else 'odd'}")
-        return Verdict("clean", codeword=word.to01(), data=word[:-1].to01())
+            return Decoding("detected", f"the number of ones is {'even' if self.odd else 'odd'}")
+        return Decoding("clean", codeword=word.to01(), data=word[:-1].to01())
 
 
 class TwoOutOfFiveCode:
@@ -57,13 +57,13 @@ class TwoOutOfFiveCode:
         check_data_size(len(digits), "digits")
         return "".join(_GROUP_OF_DIGIT[digit] for digit in digits)
 
-    def decode(self, text: str) -> Verdict:
+    def decode(self, text: str) -> Decoding:
         groups = [group.to01() for group in _split(parse_bits(text), 5, "digits")]
         for number, group in enumerate(groups, start=1):
             if group not in _DIGIT_OF_GROUP:
-                return Verdict("detected", f"group {number}, {group}, does not have two ones")
+                return Decoding("detected", f"group {number}, {group}, does not have two ones")
         digits = "".join(_DIGIT_OF_GROUP[group] for group in groups)
-        return Verdict("clean", codeword="".join(groups), data=digits)
+        return Decoding("clean", codeword="".join(groups), data=digits)
 
 
 @dataclass(frozen=True)
@@ -78,19 +78,19 @@ class RepetitionCode:
         check_data_size(len(data))
         return "".join(bit * self.copies for bit in data.to01())
 
-    def decode(self, text: str) -> Verdict:
+    def decode(self, text: str) -> Decoding:
         word = parse_bits(text)
         data = ""
         for number, group in enumerate(_split(word, self.copies, "data bits"), start=1):
             ones, zeros = group.count(1), group.count(0)
             if ones and zeros and self.detect_only:
-                return Verdict("detected", f"group {number}, {group.to01()}, is not all alike")
+                return Decoding("detected", f"group {number}, {group.to01()}, is not all alike")
             if ones == zeros:
-                return Verdict("uncorrectable", f"group {number}, {group.to01()}, is a tie")
+                return Decoding("uncorrectable", f"group {number}, {group.to01()}, is a tie")
             data += "1" if ones > zeros else "0"
         codeword = self.encode(data)
-        status: Status = "clean" if codeword == word.to01() else "corrected"
-        return Verdict(status, codeword=codeword, data=data)
+        status: WordStatus = "clean" if codeword == word.to01() else "corrected"
+        return Decoding(status, codeword=codeword, data=data)
 
 
 def _split(word: bitarray, size: int, what: str) -> list[bitarray]:

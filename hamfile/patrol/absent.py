@@ -14,7 +14,7 @@ from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.scan.listing import may_be_restored, places_of
 from hamfile.report import Report, missing, skipped
 from hamfile.store.database import pages
-from hamfile.store.history import Row, as_told
+from hamfile.store.history import Row, report_to_row
 from hamfile.store.store import Protection, Store, key_of
 
 KEPT_DAYS = 30
@@ -91,7 +91,7 @@ def _settle(
             report.restorable = diff.spare.reaches(key)
         _explain_absence(diff, options, report, status, moved_over)
         deleted = min(row["deleted"] or now, now) if report.status == "deleted" else None
-        history.update(key, **as_told(report), visited=now, resume=None, deleted=deleted)
+        history.update(key, **report_to_row(report), visited=now, resume=None, deleted=deleted)
         if report.reason == "held" and not diff.held:
             report = None  # it waits until the changed files have all been read
     if report:

@@ -8,7 +8,7 @@ from hamfile.disk import system
 from hamfile.disk.clock import is_same_mtime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.names import is_same_file, relative, true_path
-from hamfile.disk.undo_state import State, read_state
+from hamfile.disk.undo_state import UndoState, read_state
 from hamfile.errors import FAILURES
 from hamfile.files.fingerprint import SAMPLES, share_in_common
 from hamfile.files.paths import SIDECAR_SUFFIX, undo_record_of
@@ -102,7 +102,7 @@ def _reconcile(names: list[_Name], options: Options) -> None:
         name: read_state(undo_record_of(name.entry.sidecar or ""), last.digest_through)
         for name, last in holders.items()
     }
-    unfinished = set(states.values()) - {None, State.REPAIRED}
+    unfinished = set(states.values()) - {None, UndoState.REPAIRED}
     agreed = not (disputed or unfinished or all(name.shadow for name in holders))
     for name in names:
         diff, key, path, sidecar = name.entry

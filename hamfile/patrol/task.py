@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hamfile.files.file import Known, Outcome, Stamp
 from hamfile.files.paths import FilePaths, beside
-from hamfile.files.verify import Scan
+from hamfile.files.verify import FileScan
 from hamfile.format.index import parse_header
 from hamfile.store.store import Protection, Store
 from hamfile.streams.sources import Source
@@ -59,7 +59,7 @@ class Task(NamedTuple):
     sibling: str | None = None
     #: Given if nothing is known to have happened to it since its last clean check.
     seal: bytes | None = None
-    resume: Scan | None = None
+    resume: FileScan | None = None
 
     def paths(self, protection: Protection) -> FilePaths:
         if protection is Protection.CONTAINER:

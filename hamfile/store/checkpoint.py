@@ -3,20 +3,20 @@
 from xxhash import xxh3_64_hexdigest
 
 from hamfile.files.difference import Difference
-from hamfile.files.verify import Scan
+from hamfile.files.verify import FileScan
 from hamfile.report import Report
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.locate import Cursor
 
 
-def dump(scan: Scan) -> str:
+def dump(scan: FileScan) -> str:
     import json
 
     text = json.dumps(scan, default=_as_json)
     return f"{xxh3_64_hexdigest(text.encode())} {text}"
 
 
-def load(stored: object) -> Scan | None:
+def load(stored: object) -> FileScan | None:
     """Return a stored checkpoint, or None if it is unusable and the file must be read afresh."""
     import json
 
@@ -29,7 +29,7 @@ def load(stored: object) -> Scan | None:
         report = Report(**tally.pop("report"))
         report.uncorrectable_ranges = [(start, end) for start, end in report.uncorrectable_ranges]
         cursor["header"] = bytes.fromhex(cursor["header"])
-        scan = Scan(fields.pop("version"), Difference(0, None), Cursor(), DamageTally(report))
+        scan = FileScan(fields.pop("version"), Difference(0, None), Cursor(), DamageTally(report))
         vars(scan.difference).update(fields.pop("difference"))
         for part, values in (scan, fields), (scan.cursor, cursor), (scan.tally, tally):
             vars(part).update(values)

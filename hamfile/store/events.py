@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from hamfile.report import DOUBTS, EDITS, Report
 
-Kind = Literal[
+EventType = Literal[
     "repaired",
     "lost",
     "missing",
@@ -26,9 +26,9 @@ MOST_EVENTS = 10_000
 _LONGEST_MESSAGE = 500
 
 
-class Event(NamedTuple):
+class EventRow(NamedTuple):
     time: float
-    event: Kind
+    event: EventType
     #: Below the root of the tree, and empty for the tree itself.
     path: bytes
     moved_from: bytes | None = None
@@ -40,7 +40,7 @@ class Event(NamedTuple):
     lost_bytes: int = 0
 
 
-def kind_of(report: Report, was: str | None) -> Kind | None:
+def kind_of(report: Report, was: str | None) -> EventType | None:
     """Return the event that a report amounts to, if any.
 
     A lasting state is logged when it begins.
@@ -60,7 +60,11 @@ def kind_of(report: Report, was: str | None) -> Kind | None:
         return None
     if reason == "too_many_changes":
         return "held"
-    lasting: dict[str, Kind] = {"uncorrectable": "lost", "missing": "missing", "deleted": "deleted"}
+    lasting: dict[str, EventType] = {
+        "uncorrectable": "lost",
+        "missing": "missing",
+        "deleted": "deleted",
+    }
     return "undone" if reason == "undone" else lasting.get(status)
 
 
@@ -68,12 +72,12 @@ class Log:
     """Gathers events until `write` puts them in the history."""
 
     def __init__(self) -> None:
-        self._pending: defaultdict[Kind, deque[Event]] = defaultdict(
+        self._pending: defaultdict[EventType, deque[EventRow]] = defaultdict(
             lambda: deque(maxlen=MOST_EVENTS)
         )
 
-    def add(self, kind: Kind, path: bytes, **facts: Any) -> None:
-        self._pending[kind].append(Event(time.time(), kind, path, **facts))
+    def add(self, kind: EventType, path: bytes, **facts: Any) -> None:
+        self._pending[kind].append(EventRow(time.time(), kind, path, **facts))
 
     def add_report(self, path: bytes, report: Report, was: str | None) -> None:
         if kind := kind_of(report, was):
@@ -91,7 +95,7 @@ class Log:
             )
 
     def write(self, database: sqlite3.Connection) -> None:
-        marks = ", ".join("?" * len(Event._fields))
+        marks = ", ".join("?" * len(EventRow._fields))
         oldest = f"""SELECT rowid FROM events WHERE event = :kind
             ORDER BY rowid DESC LIMIT 1 OFFSET {MOST_EVENTS}"""
         while self._pending:
@@ -102,14 +106,14 @@ class Log:
             )
 
 
-def read_events(database: sqlite3.Connection, scope: bytes, since: float) -> Iterator[Event]:
+def read_events(database: sqlite3.Connection, scope: bytes, since: float) -> Iterator[EventRow]:
     """Yield what happened at or below `scope`, newest first, following its files' earlier names."""
     names = {scope}
     query = """SELECT * FROM events WHERE time >= ? AND time < 1e18 AND typeof(path) = 'blob'
         AND typeof(event) || typeof(message) = 'texttext' AND typeof(moved_from) IN ('null', 'blob')
         AND max(corrected_bits, repaired_sectors, read_errors, lost_bytes) < 1e18
         AND typeof(reason) IN ('null', 'text') ORDER BY time DESC"""
-    for event in map(Event._make, database.execute(query, [since])):
+    for event in map(EventRow._make, database.execute(query, [since])):
         paths = [event.path, event.moved_from] if event.moved_from else [event.path]
         if any(not scope or path in names or path.startswith(scope + b"/") for path in paths):
             names.update(paths[1:] if scope else ())

@@ -106,7 +106,7 @@ class History:
         )
         while store and (rows := unknown.fetchmany(1000)):
             for key, kind in rows:
-                self.put({"key": key, "kind": kind} | _as_stored(store, key, Protection(kind)))
+                self.put({"key": key, "kind": kind} | _row_from_store(store, key, Protection(kind)))
         self.database.commit()
 
     def row(self, key: str) -> Row:
@@ -127,7 +127,7 @@ class History:
     def note_other(self, path: bytes, report: Report) -> None:
         """Remember what is not protected: a new file, a failure, or a folder's own store."""
         row = {"key": key_of(path), "path": path, "visited": time.time()}
-        self._pending.append(("others", row | as_told(report)))
+        self._pending.append(("others", row | report_to_row(report)))
 
     def record(
         self, key: str, path: bytes, protection: Protection, outcome: Outcome, *, visiting: bool
@@ -145,7 +145,7 @@ class History:
         if outcome.digest:
             row["digest"] = outcome.digest
         if report.status != "skipped":
-            row |= as_told(report)
+            row |= report_to_row(report)
         if visiting:
             row["visited"] = now
         if report.status == "protected" or report.reason == "mtime_restored":
@@ -247,13 +247,13 @@ def _upsert(table: str, names: Names, nulls: Names) -> str:
         ON CONFLICT (key) DO UPDATE SET {", ".join(settings)}"""
 
 
-def as_told(report: Report) -> Row:
+def report_to_row(report: Report) -> Row:
     message = report.message.encode(errors="backslashreplace").decode()
     told = {"status": report.status, "message": message, "reason": report.reason}
     return told | {"restorable": int(report.restorable)}
 
 
-def _as_stored(store: Store, key: str, protection: Protection) -> Row:
+def _row_from_store(store: Store, key: str, protection: Protection) -> Row:
     """Return what the store alone knows of a file, as a row.
 
     The path is for showing only: files are found by walking the tree and hashing their paths.

@@ -10,12 +10,12 @@ from hamfile.format.index import HEAD, Index
 from hamfile.report import Report
 from hamfile.streams.locate import Cursor, Locator, find_last_index
 from hamfile.streams.reader import Reader
-from hamfile.streams.scan import closing_index, read_hit
+from hamfile.streams.search import closing_index, read_hit
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import Stripe
 
 
-class Member:
+class Segment:
     """One container or sidecar: the whole file, unless several were joined."""
 
     def __init__(self, first: Index, last: Index | None) -> None:
@@ -27,7 +27,7 @@ class _Layout:
     def __init__(self, report: Report) -> None:
         #: The length of the original, and the losses that the indexes show.
         self.report = report
-        self.members: list[Member] = []
+        self.segments: list[Segment] = []
         #: Where each stripe ends in the original, and the place from which it is read.
         self.ends: list[int] = []
         self.cursors: list[Cursor] = []
@@ -41,21 +41,21 @@ class Catalog:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._lone: Member | None = None
+        self._lone: Segment | None = None
         if found := Locator(source, Cursor()).peek():
             first = found.index
             if first.geometry.sidecar:  # sidecars are never joined
-                self._lone = Member(first, find_last_index(source, first))
+                self._lone = Segment(first, find_last_index(source, first))
             elif found.start == 0 and (last := closing_index(source, first)):
-                self._lone = Member(first, last)
+                self._lone = Segment(first, last)
 
-    def members(self) -> list[Member]:
+    def segments(self) -> list[Segment]:
         if self._lone:
             return [self._lone]
-        members, report = self._layout.members, self._layout.report
-        if not members or (members[-1].last and report.size is None):
+        segments, report = self._layout.segments, self._layout.report
+        if not segments or (segments[-1].last and report.size is None):
             raise UncorrectableError(report)
-        return members
+        return segments
 
     def length(self) -> int:
         """Return the length of a container's original, or raise if its end is lost."""
@@ -81,10 +81,10 @@ class Catalog:
                 return layout
         return self._read_indexes()
 
-    def _follow_headers(self, member: Member) -> _Layout | None:
+    def _follow_headers(self, segment: Segment) -> _Layout | None:
         """Find the stripes by one small read each, or return None if anything is amiss."""
         layout, cursor = _Layout(Report()), Cursor()
-        file_id, digest = member.first.file_id, member.first.digest_before
+        file_id, digest = segment.first.file_id, segment.first.digest_before
         while found := read_hit(self._source, cursor.position, HEAD):
             index = found.index
             if (found.start, index.file_id, index.digest_before) != (0, file_id, digest):
@@ -93,7 +93,7 @@ class Catalog:
             layout.cursors.append(cursor)
             if index.last:
                 layout.report.size = index.end
-                return layout if member.last and index.header == member.last.header else None
+                return layout if segment.last and index.header == segment.last.header else None
             cursor = Cursor(index.stored_end, index.number + 1, index.header)
             digest = index.digest_through
         return None
@@ -104,14 +104,14 @@ class Catalog:
         for stripe in reader:
             if isinstance(stripe, Stripe):
                 index = stripe.index
-                if not layout.members or layout.members[-1].last:
-                    layout.members.append(Member(index, None))
-                layout.members[-1].last = index if index.last else None
+                if not layout.segments or layout.segments[-1].last:
+                    layout.segments.append(Segment(index, None))
+                layout.segments[-1].last = index if index.last else None
                 layout.ends.append(stripe.start + index.geometry.length)
                 layout.cursors.append(cursor)
                 cursor = copy(reader.cursor)
         return layout
 
 
-def list_members(source: Source) -> list[Member]:
-    return Catalog(source).members()
+def list_segments(source: Source) -> list[Segment]:
+    return Catalog(source).segments()

@@ -12,7 +12,14 @@ from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.geometry import MIB
 from hamfile.format.index import HEAD, MAGIC, MIN_HEADER, TAIL, Index, parse_header, which_copy
 from hamfile.hamming.lanes import bits_apart
-from hamfile.streams.scan import SEARCH_DISTANCE, IndexHit, Patience, closing_index, read_hit, scan
+from hamfile.streams.search import (
+    SEARCH_DISTANCE,
+    IndexHit,
+    SearchBudget,
+    closing_index,
+    find_indexes,
+    read_hit,
+)
 from hamfile.streams.sources import Source
 
 _TWO_USUAL_STRIPES = 80 * MIB
@@ -63,7 +70,7 @@ class Locator:
         #: Where the file seemed to begin again, as it does if a twin was joined to it.
         self._twin: int | None = None
         self._searched = 0
-        self.patience = Patience()
+        self.budget = SearchBudget()
 
     @property
     def start(self) -> int:
@@ -90,7 +97,9 @@ class Locator:
         On a device, anything else is what an older container has left.
         """
         position = self.cursor.position
-        found = scan(self.source, position, position + _TWO_USUAL_STRIPES, None, self.patience)
+        found = find_indexes(
+            self.source, position, position + _TWO_USUAL_STRIPES, None, self.budget
+        )
         return any(each.start == position for each in found)
 
     def advance(self, index: Index, end: int) -> None:
@@ -227,7 +236,7 @@ class Locator:
         """Scan for the first stripe from `number` on, of the file that should begin at `start`."""
 
         def ours(first: int, end: int | None) -> Iterator[IndexHit]:
-            found = scan(self.source, first, end, None, self.patience)
+            found = find_indexes(self.source, first, end, None, self.budget)
             return (each for each in found if self._is_ours(each, reference, number, start))
 
         best = next(ours(position, None), None)
@@ -259,7 +268,7 @@ class Locator:
         """Scan ahead. Searches that overlap share an allowance, which keeps the time linear."""
         allowance = 2 * SEARCH_DISTANCE + 4 * max(start, 0) - self._searched
         reached, end = start, start + min(SEARCH_DISTANCE, allowance)
-        for found in scan(self.source, start, end, refusals, self.patience):
+        for found in find_indexes(self.source, start, end, refusals, self.budget):
             self._searched += found.position - reached
             reached = found.position
             yield found

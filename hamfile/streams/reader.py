@@ -12,7 +12,7 @@ from hamfile.streams.chunks import Background, Tick, no_tick
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.loader import Loader, check_indexes
 from hamfile.streams.locate import Cursor, EnclosedError, Locator, StripeLocation, find_last_index
-from hamfile.streams.scan import IndexHit
+from hamfile.streams.search import IndexHit
 from hamfile.streams.sources import Source
 from hamfile.streams.stripe import (
     Extent,
@@ -182,7 +182,7 @@ class Reader:
         self.tally.stored_displaced |= place.origins != [stripe.stored_start]
         self._check_lineage(stripe)
         if stripe.verified:
-            self._locator.patience.restore(geometry.stored_size)
+            self._locator.budget.restore(geometry.stored_size)
         small_loss = not stripe.verified and geometry.length < _SMALL_STRIPE
         self._small_losses = self._small_losses + 1 if small_loss else 0
         self._stored.forget(min(place.end, origin + geometry.stored_size) - geometry.index_size)

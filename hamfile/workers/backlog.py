@@ -10,7 +10,7 @@ from hamfile.report import Meter
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
-    from hamfile.workers.batch import Task, Work
+    from hamfile.workers.batch import BatchFunction, Task
 
 BATCH_FILES = 500
 _BATCH_BYTES = 32 * MIB
@@ -27,7 +27,13 @@ class Backlog:
     """
 
     def __init__(
-        self, work: "Work", tasks: "Iterator[Task]", pacer: Pacer, meter: Meter, *, writing: bool
+        self,
+        work: "BatchFunction",
+        tasks: "Iterator[Task]",
+        pacer: Pacer,
+        meter: Meter,
+        *,
+        writing: bool,
     ) -> None:
         self.work, self.pacer, self.meter, self.writing = work, pacer, meter, writing
         self._tasks = tasks

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from hamfile.disk import system
 from hamfile.streams.chunks import Tick
 from hamfile.workers.pacing import SLICE_SECONDS, Pacer
-from hamfile.workers.same_mount import require_held, sees
+from hamfile.workers.same_mount import is_same_file_here, require_held
 
 
 class Task(Protocol):
@@ -37,11 +37,11 @@ class Result(Protocol):
 
 
 #: Returns a result for each task, up to the one during which time ran out.
-Work = Callable[[Sequence[Any], Pacer, Tick], Sequence[Any]]
+BatchFunction = Callable[[Sequence[Any], Pacer, Tick], Sequence[Any]]
 
 
 class Batch(NamedTuple):
-    work: Work
+    work: BatchFunction
     tasks: Sequence[Task]
     rate: float | None
     seconds: float
@@ -71,11 +71,13 @@ def run_remotely(batch: Batch) -> Answer:
             require_held(lock)  # a file may have hours to go after its client has ended
             looked = time.monotonic()
 
-    seen = {at: task for at, task in enumerate(tasks) if sees(task.path, task.inode)}
+    seen = {at: task for at, task in enumerate(tasks) if is_same_file_here(task.path, task.inode)}
     results: dict[int, Result | None] = {at: None for at in range(len(tasks)) if at not in seen}
     for at, result in zip(seen, batch.work(list(seen.values()), pacer, tick), strict=False):
         # Anything amiss may only mean that this worker's mount went away meanwhile.
         trusted = result.status in ("clean", "protected", "repaired")
-        results[at] = result if trusted or sees(tasks[at].path, tasks[at].inode) else None
+        results[at] = (
+            result if trusted or is_same_file_here(tasks[at].path, tasks[at].inode) else None
+        )
     require_held(lock)
     return Answer(system.host_name(), results)

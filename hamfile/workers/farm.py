@@ -10,7 +10,7 @@ from hamfile.workers.backlog import BATCH_FILES, Backlog, Done, weight
 from hamfile.workers.batch import Answer, Batch, Task, run_remotely
 from hamfile.workers.executors import POLL, result_of, size_of
 from hamfile.workers.pacing import SLICE_SECONDS, Pacer
-from hamfile.workers.same_mount import sees, unseen
+from hamfile.workers.same_mount import is_same_file_here, unseen
 
 _USUAL_STRIPE = 36 * MIB
 _WORTH_A_TRIP = 50
@@ -92,7 +92,7 @@ class Farm:
         for at, result in sorted(answer.results.items()):
             task = tasks[at]
             if result is None:
-                if sees(task.path, task.inode):
+                if is_same_file_here(task.path, task.inode):
                     raise unseen(f"{task.path}, or sees another file there", answer.host)
                 pacer = Pacer(self._pacer.rate, self._pacer.seconds_left)
                 (result,) = self._backlog.work([task], pacer, pacer.tick)

@@ -21,7 +21,7 @@ def inode_at(path: str) -> int | None:
         return None
 
 
-def sees(path: str, inode: int | None) -> bool:
+def is_same_file_here(path: str, inode: int | None) -> bool:
     """Tell whether `path` has this inode on this machine. URLs always pass."""
     return not os.path.isabs(path) or inode_at(path) == inode
 

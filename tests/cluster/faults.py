@@ -11,7 +11,7 @@ from unittest import mock
 
 import hamfile
 from hamfile.disk import system
-from hamfile.disk.batch import Batch
+from hamfile.disk.batch import WriteBatch
 from hamfile.disk.patching import Patcher
 from hamfile.patrol.turn import worker as work
 
@@ -19,7 +19,7 @@ _faults = ExitStack()
 _STEPS = {
     "write": (Patcher, "write"),
     "sync": (Patcher, "sync"),
-    "protect": (Batch, "commit"),
+    "protect": (WriteBatch, "commit"),
     "check": (work, "_recheck"),
 }
 

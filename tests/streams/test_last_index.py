@@ -5,7 +5,7 @@ from itertools import combinations
 import pytest
 
 import hamfile
-from hamfile.streams.catalog import list_members
+from hamfile.streams.catalog import list_segments
 from hamfile.streams.reader import Reader
 from tests.streams.harness import (
     STRIPE,
@@ -34,7 +34,7 @@ def stored(pack, stripes):
 def last_header(stored, pack):
     """Return what the reader and the catalog agree on."""
     reader = Reader(source(stored), source(b"") if pack is sidecar_of else None)
-    found = reader.last_index(reader.first_index()), list_members(source(stored))[0].last
+    found = reader.last_index(reader.first_index()), list_segments(source(stored))[0].last
     of_reader, of_catalog = (index and index.header for index in found)
     assert of_reader == of_catalog
     return of_reader
@@ -57,7 +57,7 @@ def test_the_head_is_copied_over_the_tail(stored, pack):
         assert last_header(damaged, pack) == indexes(stored)[-1].header
     else:  # containers can be joined, so that may be the stump of another
         with pytest.raises(hamfile.UncorrectableError, match="another container may start"):
-            list_members(source(damaged))
+            list_segments(source(damaged))
 
 
 def test_it_is_found_when_bytes_have_moved_or_follow(stored, pack):

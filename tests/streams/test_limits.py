@@ -10,7 +10,7 @@ import pytest
 import hamfile
 from hamfile.format.geometry import MAX_STRIPE_SIZE, choose_geometry
 from hamfile.format.index import MAGIC
-from hamfile.streams import locate, scan
+from hamfile.streams import locate, search
 from hamfile.streams.sources import SeekableSource
 from tests.streams.harness import STRIPE, CountingFile, file_or_pipe, indexes, salvage, spliced
 from tests.support import HAMFILE, KIB, MIB, container_with_small_stripes, noise
@@ -42,7 +42,7 @@ def header_of_stripe(number):
 
 @pytest.fixture
 def short_search(monkeypatch):
-    for module in scan, locate:
+    for module in search, locate:
         monkeypatch.setattr(module, "SEARCH_DISTANCE", MIB)
 
 
@@ -66,7 +66,9 @@ def test_twice_the_input_costs_about_twice_the_reading(pattern):
 
 def test_a_search_does_not_read_each_header_again():
     stored = CountingFile(repeated(FIRST.header, 300 * KIB))
-    assert len(list(scan.scan(SeekableSource(stored), 0, None))) == 300 * KIB // len(FIRST.header)
+    assert len(list(search.find_indexes(SeekableSource(stored), 0, None))) == 300 * KIB // len(
+        FIRST.header
+    )
     assert stored.bytes_read < 310 * KIB
 
 
@@ -175,13 +177,13 @@ def tiny_loss():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PATTERNS if "headers" in name] + ["tiny losses"])
 def test_a_flood_of_headers_costs_a_fixed_amount_of_parsing(name, monkeypatch):
-    parsed, read_hit = itertools.count(), scan.read_hit
+    parsed, read_hit = itertools.count(), search.read_hit
 
     def counting(*arguments):
         assert next(parsed) < 160_000
         return read_hit(*arguments)
 
-    for module in scan, locate:
+    for module in search, locate:
         monkeypatch.setattr(module, "read_hit", counting)
     flood = repeated(PATTERNS.get(name) or tiny_loss(), 120 * MIB)
     with pytest.raises(hamfile.HamfileError):

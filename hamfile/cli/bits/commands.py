@@ -116,7 +116,7 @@ def encode(bits: tuple[str, ...], explain: bool, as_json: bool, **options: Any) 
     """
     choice = _choose(options)
 
-    def encode_one(text: str) -> results.Result:
+    def encode_one(text: str) -> results.WordReport:
         if older := choice.older():
             return results.older_encoding(older, text)
         data = parse_bits(text)
@@ -148,7 +148,7 @@ def decode(
     """
     choice = _choose(options)
 
-    def decode_one(text: str) -> results.Result:
+    def decode_one(text: str) -> results.WordReport:
         if older := choice.older(detect_only=detect_only):
             return results.older_decoding(older, text)
         received = parse_bits(text)
@@ -215,7 +215,7 @@ def _choose(options: dict[str, Any]) -> _Choice:
 
 def _report_each(
     inputs: Iterable[tuple[str, str]],
-    work: Callable[[str], results.Result],
+    work: Callable[[str], results.WordReport],
     choice: _Choice,
     *,
     as_json: bool,
@@ -246,7 +246,7 @@ def _tell_order(choice: _Choice, *, as_json: bool) -> None:
         click.echo(f"Position 1 is on the {side}; --order {other} reads the other way.", err=True)
 
 
-def _print(result: results.Result, choice: _Choice, *, as_json: bool) -> None:
+def _print(result: results.WordReport, choice: _Choice, *, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps({"code": choice.name, **result.fields}))
     else:

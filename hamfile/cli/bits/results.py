@@ -14,26 +14,26 @@ OlderCode = ParityCode | RepetitionCode | TwoOutOfFiveCode
 
 
 @dataclass(frozen=True)
-class Result:
+class WordReport:
     fields: dict[str, Any]
     lines: list[str]
     error_left: bool = False
 
-    def explained(self, working: list[str]) -> "Result":
+    def explained(self, working: list[str]) -> "WordReport":
         fields = {**self.fields, "explanation": "\n".join(working).rstrip()}
-        return Result(fields, working + self.lines, self.error_left)
+        return WordReport(fields, working + self.lines, self.error_left)
 
 
-def hamming_encoding(code: HammingCode, data: bitarray, *, explain: bool) -> Result:
+def hamming_encoding(code: HammingCode, data: bitarray, *, explain: bool) -> WordReport:
     codeword = code.encode(data)
     fields = {**_shape(code), "data": data.to01(), "codeword": codeword.to01()}
-    result = Result(fields, [codeword.to01()])
+    result = WordReport(fields, [codeword.to01()])
     return result.explained(explain_encoding(code, codeword)) if explain else result
 
 
 def hamming_decoding(
     code: HammingCode, received: bitarray, *, detect_only: bool, explain: bool
-) -> Result:
+) -> WordReport:
     decoded = code.decode(received, detect_only=detect_only)
     fields = {
         **_shape(code),
@@ -59,23 +59,23 @@ def hamming_decoding(
         codeword=fields["codeword"],
         data=fields["data"],
     )
-    result = Result(fields, lines, error_left=decoded.data is None)
+    result = WordReport(fields, lines, error_left=decoded.data is None)
     return result.explained(explain_decoding(code, received, decoded)) if explain else result
 
 
-def older_encoding(code: OlderCode, text: str) -> Result:
+def older_encoding(code: OlderCode, text: str) -> WordReport:
     codeword = code.encode(text)
     data = parse_digits(text) if isinstance(code, TwoOutOfFiveCode) else parse_bits(text).to01()
-    return Result({"data": data, "codeword": codeword}, [codeword])
+    return WordReport({"data": data, "codeword": codeword}, [codeword])
 
 
-def older_decoding(code: OlderCode, text: str) -> Result:
+def older_decoding(code: OlderCode, text: str) -> WordReport:
     verdict = code.decode(text)
     fields = {"received": parse_bits(text).to01(), **asdict(verdict)}
-    return Result(fields, _labelled(**asdict(verdict)), error_left=verdict.data is None)
+    return WordReport(fields, _labelled(**asdict(verdict)), error_left=verdict.data is None)
 
 
-def matrices(code: HammingCode, *, systematic: bool) -> Result:
+def matrices(code: HammingCode, *, systematic: bool) -> WordReport:
     generator = [row.to01() for row in code.generator_matrix(systematic=systematic)]
     parity_check = [row.to01() for row in code.parity_check_matrix(systematic=systematic)]
     positions = sorted(code.positions, key=is_check_position) if systematic else code.positions
@@ -93,7 +93,7 @@ def matrices(code: HammingCode, *, systematic: bool) -> Result:
         distance=code.distance,
         columns=" ".join(map(str, positions)),
     )
-    return Result(fields, [*summary, "", "G", *generator, "", "H", *parity_check])
+    return WordReport(fields, [*summary, "", "G", *generator, "", "H", *parity_check])
 
 
 def _shape(code: HammingCode) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def listdir(path: str) -> list[str]:
         return os.listdir(name)
 
 
-class Entry:
+class DirEntry:
     """One name in a folder.
 
     It stands in for `os.DirEntry`, whose status has no inode, links or ctime here, and may be
@@ -102,7 +102,7 @@ class Entry:
 
 
 @contextmanager
-def list_entries(path: str) -> Iterator[list[Entry]]:
+def list_entries(path: str) -> Iterator[list[DirEntry]]:
     with reaching(path) as name, os.scandir(name) as entries:
         listed = {
             each.name: each.stat(follow_symlinks=False).st_file_attributes for each in entries
@@ -110,7 +110,7 @@ def list_entries(path: str) -> Iterator[list[Entry]]:
     namesakes = defaultdict(list)
     for name in listed:
         namesakes[name.upper()].append(name)
-    yield [Entry(path, name, listed[name], namesakes[name.upper()]) for name in listed]
+    yield [DirEntry(path, name, listed[name], namesakes[name.upper()]) for name in listed]
 
 
 def mkdir(path: str, mode: int = 0o777) -> None:
@@ -152,13 +152,13 @@ def sync_path(path: str) -> None:
 
 
 def rename(source: str, target: str) -> None:
-    _insist(source, lambda: _move(source, target, 0))
+    _retry_while_in_use(source, lambda: _move(source, target, 0))
 
 
 def replace(source: str, target: str) -> None:
     lstat(source)
     if not isfile(target):
-        _insist(source, lambda: _move(source, target, calls.MOVEFILE_REPLACE_EXISTING))
+        _retry_while_in_use(source, lambda: _move(source, target, calls.MOVEFILE_REPLACE_EXISTING))
         return
 
     def move() -> None:
@@ -167,9 +167,9 @@ def replace(source: str, target: str) -> None:
         except PermissionError:  # which is all that Windows says of a target that is open
             raise calls.InUseError from None
 
-    _let_go_of(target)
+    _close_own_readers(target)
     with _despite_read_only(target):
-        _insist(target, move)
+        _retry_while_in_use(target, move)
 
 
 def unlink(path: str) -> None:
@@ -178,7 +178,7 @@ def unlink(path: str) -> None:
             os.unlink(name)
 
     with _despite_read_only(path):
-        _insist(path, remove)
+        _retry_while_in_use(path, remove)
 
 
 def _move(source: str, target: str, how: int) -> None:
@@ -187,7 +187,7 @@ def _move(source: str, target: str, how: int) -> None:
         calls.MoveFileExW(name, to, how | calls.MOVEFILE_WRITE_THROUGH)
 
 
-def _let_go_of(path: str) -> None:
+def _close_own_readers(path: str) -> None:
     """Cut this thread's readers off from a file, which cannot be replaced while it is open."""
     version = _version(stat(path))
     for descriptor, thread in files.readers.copy().items():
@@ -195,7 +195,7 @@ def _let_go_of(path: str) -> None:
             files.redirect(descriptor, files.open_descriptor(os.devnull, os.O_WRONLY))
 
 
-def _insist(path: str, attempt: Callable[[], None]) -> None:
+def _retry_while_in_use(path: str, attempt: Callable[[], None]) -> None:
     """Wait a little for another program to close a file, unless that program changes it."""
     version = _version(lstat(path))
     for pause in _PAUSES:

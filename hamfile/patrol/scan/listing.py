@@ -60,7 +60,7 @@ def _walk(
     exclusions: Exclusions,
     store: str | None,
     deep: bool,
-    describe: Callable[[bytes, "system.Entry"], Iterable[Item]],
+    describe: Callable[[bytes, "system.DirEntry"], Iterable[Item]],
 ) -> Iterator[Item]:
     """Yield what `describe` makes of each entry. One folder is open at a time."""
     if not system.isdir(place := system.join_tree_path(root, start)):
@@ -142,7 +142,7 @@ def link_of(status: os.stat_result) -> str:
     return f"{status.st_dev}:{status.st_ino}"
 
 
-def _describe(path: bytes, entry: "system.Entry") -> Iterator[Item]:
+def _describe(path: bytes, entry: "system.DirEntry") -> Iterator[Item]:
     if not entry.is_file(follow_symlinks=False):
         yield Skipped(path, "it is a link" if entry.is_symlink() else "it is not a regular file")
         return

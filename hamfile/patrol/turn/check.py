@@ -9,7 +9,7 @@ from hamfile.disk import system
 from hamfile.disk.clock import wait_out_tick
 from hamfile.disk.local import LocalFile
 from hamfile.disk.open import open_stored
-from hamfile.disk.undo_state import State
+from hamfile.disk.undo_state import UndoState
 from hamfile.errors import (
     CANNOT_WRITE,
     FAILURES,
@@ -24,7 +24,7 @@ from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import seal_of_clean
 from hamfile.files.verdict import Verdict
-from hamfile.files.verify import Scan, verify
+from hamfile.files.verify import FileScan, verify
 from hamfile.format.geometry import stripe_size_for
 from hamfile.patrol.options import Options
 from hamfile.patrol.task import Result, Task
@@ -110,7 +110,7 @@ class Steps:
         burst = self.options.burst
         return bool(burst and file.last and stripe_size_for(burst) != file.last.stripe_size)
 
-    def _act(self, task: Task, file: OpenFile, scan: Scan) -> Outcome:
+    def _act(self, task: Task, file: OpenFile, scan: FileScan) -> Outcome:
         options, report = self.options, scan.report
         intact = scan.verdict is Verdict.INTACT
         outcome = _intact(task, file, scan, options) if intact else Outcome(report)
@@ -125,11 +125,11 @@ class Steps:
             return outcome
         try:
             if accepting and file.data:
-                from hamfile.files.protect import Work, accept_edit
+                from hamfile.files.protect import ReadOptions, accept_edit
 
                 _lock_as_surveyed(task, file, scan)
                 size = options.burst and stripe_size_for(options.burst)
-                return accept_edit(file, scan, size, Work(self.tick, options.may_fork))
+                return accept_edit(file, scan, size, ReadOptions(self.tick, options.may_fork))
             if report.status == "clean" and options.update and self.has_other_burst(file):
                 from hamfile.files.protect import renew_sidecar
 
@@ -148,15 +148,15 @@ class Steps:
             add_message(report, f"it cannot be written: {explain(error, task.path)}")
         return outcome
 
-    def _needs_repair(self, file: OpenFile, scan: Scan) -> bool:
+    def _needs_repair(self, file: OpenFile, scan: FileScan) -> bool:
         """A clean file may still have records to bring up to date."""
-        status, cut_short = scan.report.status, file.undo_state not in (None, State.REPAIRED)
+        status, cut_short = scan.report.status, file.undo_state not in (None, UndoState.REPAIRED)
         if status == "clean":
             return file.has_stale_record() or cut_short
         sure = scan.verdict in (Verdict.INTACT, Verdict.ROT) and not self.options.protecting
         return sure and (status == "repairable" or self.options.salvage)
 
-    def _repair(self, task: Task, file: OpenFile, scan: Scan, *, revert_edits: bool) -> Outcome:
+    def _repair(self, task: Task, file: OpenFile, scan: FileScan, *, revert_edits: bool) -> Outcome:
         from hamfile.files.repair import repair
 
         _lock_as_surveyed(task, file, scan)
@@ -190,7 +190,7 @@ def wrecked_container(task: Task) -> Report:
     return Report(path=task.path, status="uncorrectable", message=cause)
 
 
-def _intact(task: Task, file: OpenFile, scan: Scan, options: Options) -> Outcome:
+def _intact(task: Task, file: OpenFile, scan: FileScan, options: Options) -> Outcome:
     local = file.data or file.stored
     stamp: Stamp = stamp_of(task.path, local.status) if isinstance(local, LocalFile) else task.stamp
     if options.records and task.store and _has_untold_repair(task, file):
@@ -198,7 +198,7 @@ def _intact(task: Task, file: OpenFile, scan: Scan, options: Options) -> Outcome
     # Once the sidecar has the new mtime, only a history can remember the old one.
     if (
         file.has_new_mtime()
-        and file.undo_state is not State.REPAIRING
+        and file.undo_state is not UndoState.REPAIRING
         and (task.store or not options.writes)
     ):
         scan.report.reason = scan.report.reason or "new_mtime"
@@ -210,7 +210,7 @@ def _intact(task: Task, file: OpenFile, scan: Scan, options: Options) -> Outcome
 def _has_untold_repair(task: Task, file: OpenFile) -> bool:
     """A run that was killed may have taken an edit back, and then neither said nor recorded it."""
     then, record = task.known.stamp, file.paths.undo_record
-    if file.undo_state is not State.REPAIRED or (then and then.ctime_ns == task.stamp.ctime_ns):
+    if file.undo_state is not UndoState.REPAIRED or (then and then.ctime_ns == task.stamp.ctime_ns):
         return False
     from hamfile.disk.journal import read_records
 
@@ -218,7 +218,7 @@ def _has_untold_repair(task: Task, file: OpenFile) -> bool:
     return unrecorded and not next((each.only_rot for each in read_records(record)), True)
 
 
-def _lock_as_surveyed(task: Task, file: OpenFile, scan: Scan) -> None:
+def _lock_as_surveyed(task: Task, file: OpenFile, scan: FileScan) -> None:
     """A file that has changed since may be one that has moved here, which the survey must see."""
     file.lock()
     now = file.data.status if file.data else None

@@ -3,12 +3,12 @@
 import os
 
 from hamfile.disk import system
-from hamfile.disk.batch import Batch
+from hamfile.disk.batch import WriteBatch
 from hamfile.disk.names import is_absent
 from hamfile.errors import FormatError
 from hamfile.files.file import OpenFile, Outcome
 from hamfile.files.paths import FilePaths
-from hamfile.files.protect import OtherContentError, Work, protect, protect_by_force
+from hamfile.files.protect import OtherContentError, ReadOptions, protect, protect_by_force
 from hamfile.files.recognise import last_index, recognise
 from hamfile.files.verify import verify
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
@@ -18,8 +18,10 @@ from hamfile.report import Reason, Report, add_message, skipped
 from hamfile.store.store import Protection
 
 
-def protect_file(steps: Steps, task: Task, protection: Protection | None, batch: Batch) -> Result:
-    options, work = steps.options, Work(steps.tick, steps.options.may_fork)
+def protect_file(
+    steps: Steps, task: Task, protection: Protection | None, batch: WriteBatch
+) -> Result:
+    options, work = steps.options, ReadOptions(steps.tick, steps.options.may_fork)
     if protection is Protection.CONTAINER and (kept := _keep_container(steps, task)):
         return kept
     if protection is not Protection.BESIDE or is_absent(task.paths(protection).sidecar or ""):

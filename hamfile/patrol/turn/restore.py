@@ -6,7 +6,7 @@ from contextlib import closing
 from hamfile.disk import system
 from hamfile.disk.journal import read_records
 from hamfile.disk.patching import Patcher
-from hamfile.disk.undo_state import State
+from hamfile.disk.undo_state import UndoState
 from hamfile.files.file import Outcome
 from hamfile.files.repair import repair, repair_into
 from hamfile.files.undo import undo
@@ -43,7 +43,7 @@ def undo_repair(steps: Steps, task: Task, protection: Protection) -> Result:
         return Result(task.protection, None)
     with steps.open(task, protection) as file:
         if not task.explicit:
-            if file.undo_state in (None, State.UNDONE):
+            if file.undo_state in (None, UndoState.UNDONE):
                 return Result(task.protection, None)
             if next((record.only_rot for record in read_records(paths.undo_record)), False):
                 return Result(task.protection, Outcome(skipped(task.path, "rot")))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from hamfile.disk import system
-from hamfile.disk.batch import Batch
+from hamfile.disk.batch import WriteBatch
 from hamfile.errors import (
     FAILURES,
     HamfileError,
@@ -64,7 +64,7 @@ def run_tasks(
         except Exception as error:
             raise _FromCaller(error) from None
 
-    batch = Batch()
+    batch = WriteBatch()
     with Scratch() as scratch:
         for task in tasks:
             bytes_read = 0
@@ -97,7 +97,7 @@ def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
     return AS_SEALED
 
 
-def _run(task: Task, options: Options, batch: Batch, pacer: Pacer, tick: Tick) -> Result:
+def _run(task: Task, options: Options, batch: WriteBatch, pacer: Pacer, tick: Tick) -> Result:
     allowed = options if task.may_salvage else options.but(salvage=False)
     steps = Steps(allowed, min(SLICE_SECONDS, pacer.seconds_left), tick)
     try:
@@ -106,7 +106,7 @@ def _run(task: Task, options: Options, batch: Batch, pacer: Pacer, tick: Tick) -
         steps.close()
 
 
-def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
+def _take_turn(task: Task, steps: Steps, batch: WriteBatch) -> Result:
     options = steps.options
     protection = task.protection or _classify(task, steps)
     if isinstance(protection, Result):
@@ -123,7 +123,7 @@ def _take_turn(task: Task, steps: Steps, batch: Batch) -> Result:
     return result
 
 
-def _act(task: Task, protection: Protection | None, steps: Steps, batch: Batch) -> Result:
+def _act(task: Task, protection: Protection | None, steps: Steps, batch: WriteBatch) -> Result:
     options = steps.options
     if options.protecting or (task.adds and protection is None):
         import hamfile.patrol.turn.protect as protecting  # `from` is slow, for each file

@@ -30,7 +30,7 @@ _SIGNATURE = 28
 _ANY_STRIPE, _HUGE_STRIPE = b".", b"[^\\0]"
 
 
-class Patience:
+class SearchBudget:
     """How many more headers the searches of one file will parse. Good stripes restore it.
 
     Only a stripe of over 16 MiB can hold as many as `FULL` in its data. So once it has run out,
@@ -81,26 +81,26 @@ def read_hit(source: Source, position: int, copy: int, seen: bytes = b"") -> Ind
     return IndexHit(index, copy, position) if index else None
 
 
-def scan(
+def find_indexes(
     source: Source,
     start: int,
     end: int | None,
     refusals: list[FormatError] | None = None,
-    patience: Patience | None = None,
+    budget: SearchBudget | None = None,
 ) -> Iterator[IndexHit]:
     """Yield each header that begins in `[start, end)`. Some may be strangers', held as data.
 
     `refusals` is told of the first that is intact, but too new or beyond the limits.
     """
-    patience = patience or Patience()
+    budget = budget or SearchBudget()
     position, size, damaged = max(start, 0), _FIRST_LOOK, 0
-    while (end is None or position < end) and patience.left > patience.SPENT:
+    while (end is None or position < end) and budget.left > budget.SPENT:
         size = size if end is None else min(size, end - position)
         chunk = source.read(position, size + _SIGNATURE - 1)
-        length = _ANY_STRIPE if patience.left > 0 else _HUGE_STRIPE
+        length = _ANY_STRIPE if budget.left > 0 else _HUGE_STRIPE
         pattern = b"(?s)%s(?=.{8}(%s).{7}%s)" % (re.escape(MAGIC), b"|".join(TAGS), length)
         for match in re.finditer(pattern, chunk) if MAGIC in chunk else ():
-            patience.left -= 1
+            budget.left -= 1
             found, at = None, match.start()
             seen = chunk[at : at + _USUAL_HEADER] if at + _USUAL_HEADER <= len(chunk) else b""
             try:
@@ -124,7 +124,7 @@ def closing_index(source: Source, first: Index) -> Index | None:
     """Return the last index of `first`'s file, if its third copy ends `source` and is in place."""
     assert source.size is not None
     # A last stripe holds less than two others do, so its index is seldom longer than this.
-    for found in scan(source, source.size - 3 * first.geometry.index_size, source.size):
+    for found in find_indexes(source, source.size - 3 * first.geometry.index_size, source.size):
         index = found.index
         closes = index.last and found.copy == TAIL and index.stored_end == source.size
         if closes and found.start == 0 and index.file_id == first.file_id:
