@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any, Literal, get_args
 
 Status = Literal[
@@ -115,16 +114,6 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _report_of, _values_of(self)  # a third of the usual time, for each file of a run
-
-
-_values_of = attrgetter(*Report.__dataclass_fields__)
-
-
-def _report_of(*values: Any) -> Report:
-    return Report(**dict(zip(Report.__dataclass_fields__, values, strict=False)))
 
 
 def missing(path: str, **facts: Any) -> Report:

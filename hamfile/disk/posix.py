@@ -371,10 +371,8 @@ def add_xattrs(descriptor: int, xattrs: dict[str, bytes]) -> None:
 def read_acl(file: int | str) -> bytes:
     """Return a file's POSIX access list, or nothing if it has none."""
     if sys.platform == "linux":
-        try:
+        with suppress(OSError):
             return os.getxattr(file, _ACL)
-        except OSError:
-            pass  # as it does for nearly every file, and `suppress` is slow
     return b""
 
 

@@ -88,8 +88,6 @@ class OpenFile:
     ) -> None:
         self.paths, self.known, self.donors, self.tick = paths, known, donors, tick
         self.data: LocalFile | None = None
-        #: The reader that found the first index, until it is asked to read on.
-        self._unused: Reader | None = None
         self.stored = self._open_stored()
         try:
             if paths.sidecar:
@@ -118,9 +116,6 @@ class OpenFile:
         cursor: Cursor | None = None,
         tally: DamageTally | None = None,
     ) -> Reader:
-        if self._unused and not (hold or cursor or tally) and only is None:
-            reader, self._unused = self._unused, None
-            return reader
         return Reader(
             self.stored,
             self.data or _Absent() if self.paths.sidecar else None,
@@ -210,7 +205,7 @@ class OpenFile:
             raise
         self.recorded = self.first.metadata if self.first else Metadata()
         self.last = reader.last_index(self.first) if self.first and self.paths.sidecar else None
-        self._unused, self.undo_state = reader, None
+        self.undo_state = None
         if self.data:
             digest = self.last.digest_through if self.last else None
             self.undo_state = read_state(self.paths.undo_record, digest)

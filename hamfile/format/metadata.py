@@ -1,7 +1,6 @@
 """The extension fields of an index: what is known about the original file."""
 
 import struct
-from functools import lru_cache
 from typing import NamedTuple
 
 from hamfile.errors import FormatError, UnsupportedVersionError
@@ -40,7 +39,6 @@ class Metadata(NamedTuple):
     #: Plain text that says how to read a container.
     legend: bytes | None = None
 
-    @lru_cache(maxsize=1)  # noqa: B019 - it is asked for twice for each stripe
     def pack(self) -> bytes:
         name, mode, mtime_ns, tree_path, legend = self
         fields = b"" if legend is None else _field(_LEGEND, legend)
