@@ -17,7 +17,10 @@ _NARROWEST_METER = 10
 
 
 class Bar:
-    """Shows nothing of work that is soon over, and gives up for good if drawing fails."""
+    """Draws the progress bar.
+
+    Shows nothing of work that is soon over, and gives up for good if drawing fails.
+    """
 
     #: False where another program, such as `tar -v`, has the terminal.
     wanted = True

@@ -36,9 +36,10 @@ _RANGES_ON_A_TERMINAL = 12
 
 
 class Reporter:
-    """For a `with` block. With `data_on_stdout`, everything goes to standard error.
+    """Prints one command's reports.
 
-    A status that was `asked_for` is no problem.
+    For a `with` block. With `data_on_stdout`, everything goes to standard error. A status that was
+    `asked_for` is no problem.
     """
 
     def __init__(
@@ -99,7 +100,10 @@ class Reporter:
     def add(
         self, report: Report, *, in_folder: bool = False, show: bool = True, **extra: Any
     ) -> None:
-        """In a folder, a file with nothing to tell gets no line of text. `extra` is for JSON."""
+        """Count a report, and print it.
+
+        In a folder, a file with nothing to tell gets no line of text. `extra` is for JSON.
+        """
         status = report.status
         if report.reason not in ("too_many_changes", "spare_damaged"):  # those are about the folder
             self._statuses[status] += 1
@@ -168,7 +172,7 @@ class Reporter:
             self.print(("hamfile: " if to_stderr else "") + "\n".join(lines), to_stderr=to_stderr)
 
     def _is_news(self, report: Report) -> bool:
-        """In a folder, only news gets a line of text."""
+        """Tell whether a file in a folder is worth a line of text."""
         if report.reason == "held":
             return False
         if self._command == "preview" and (
