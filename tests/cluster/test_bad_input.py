@@ -8,7 +8,7 @@ import pytest
 import hamfile
 from hamfile.workers.dask import Cluster
 from tests.cluster import faults
-from tests.cluster.servers import Servers
+from tests.cluster.servers import IMPATIENT, Servers
 from tests.patrol.trees import Tree, add_file
 from tests.support import make_file, rot, run
 
@@ -55,7 +55,7 @@ def test_a_cluster_without_workers_is_refused_before_a_store_is_made(tmp_path):
     tree = add_file(tmp_path / "tree/a").parent
     with closing(Servers(tmp_path)) as servers:
         arguments = ("protect", tree, "--scheduler", servers.start().address)
-        assert "no workers" in complaint(*arguments, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="2s")
+        assert "no workers" in complaint(*arguments, **IMPATIENT)
     assert os.listdir(tree) == ["a"]
 
 

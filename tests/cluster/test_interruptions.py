@@ -6,13 +6,11 @@ from contextlib import closing
 import pytest
 
 from tests.cluster import faults
-from tests.cluster.servers import Servers, wait_until
+from tests.cluster.servers import IMPATIENT, Servers, wait_until
 from tests.patrol.trees import NAMES, Tree, add_file, all_clean, news, snapshot
 from tests.support import HAMFILE, posix_only, rot, run, run_json
 
 pytestmark = pytest.mark.slow
-
-IMPATIENT = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
 
 
 @pytest.mark.parametrize(
@@ -46,7 +44,7 @@ def test_even_a_continuous_scrub_ends_when_all_workers_are_gone(cluster, tmp_pat
     tree = Tree.protected(tmp_path)
     cluster.on_workers(faults.die_in, "check")
     arguments = ("scrub", tree.root, "--continuous", "--scheduler", cluster.address)
-    (line,) = run(*arguments, status=4, env=IMPATIENT).stderr.splitlines()
+    (line,) = run(*arguments, status=4, env=os.environ | IMPATIENT).stderr.splitlines()
     assert b"no workers" in line
     assert not {"missing", "error"} & set(tree.column("status").values())
 
@@ -77,11 +75,12 @@ def test_a_signal_ends_the_client_while_a_worker_is_busy(cluster, tmp_path, numb
     assert tree.scrub() == all_clean("a")
 
 
+@posix_only("signal.SIGSTOP")
 def test_a_scheduler_that_falls_silent_ends_the_run(tmp_path):
     tree = Tree.protected(tmp_path / "tree", names=["a"])
     with closing(Servers(tmp_path)) as servers:
         servers.start().keep_workers(1)
-        client = stalled_scrub(servers, tree, tmp_path / "flag", env=IMPATIENT)
+        client = stalled_scrub(servers, tree, tmp_path / "flag", env=os.environ | IMPATIENT)
         try:
             servers.scheduler.send_signal(signal.SIGSTOP)
             _, errors = client.communicate(timeout=60)

@@ -61,7 +61,7 @@ def test_a_stopped_scrub_goes_on_inside_a_large_file(tmp_path, number):
     good = add_file(tree / "large", 8 * MIB).read_bytes()
     tree.protect(burst=64 * KIB)
     rot(tree / "large")
-    with running("scrub", "--rate", "2M", tree.root) as process:
+    with running("scrub", "--rate", "1M", tree.root) as process:
         wait_for(lambda: tree.column("resume")["large"])
         process.send_signal(number)
         process.wait()
