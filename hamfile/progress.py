@@ -16,7 +16,7 @@ class Display(Protocol):
     def begin(self, stage: "Stage") -> None: ...
     def update(self) -> None: ...
     def end(self, stage: "Stage") -> None: ...
-    def clear(self) -> None: ...
+    def make_room(self, descriptor: int) -> None: ...
 
 
 class Stage(Meter):
@@ -32,6 +32,8 @@ class Stage(Meter):
         self.name, self.unit = name, unit
         #: Whether the total is still being counted, and so may grow.
         self.counting = False
+        #: For a stage in bytes: the files that they lie in, where that is known.
+        self.files = self.files_done = 0
 
     def __enter__(self) -> "Stage":
         if self.display:

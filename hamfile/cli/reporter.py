@@ -1,6 +1,5 @@
 """Prints reports, as text or JSON, and keeps the count that gives the exit status."""
 
-import stat
 import sys
 import time
 from collections import Counter
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hamfile.cli import exits, text, wording
 from hamfile.cli.advice import Advice
-from hamfile.cli.bar import Bar, clear_bar
+from hamfile.cli.bar import Bar, clear_bar, is_stored
 from hamfile.disk import system
 from hamfile.errors import FAILURES, failure_report
 from hamfile.progress import Stage
@@ -60,7 +59,7 @@ class Reporter:
         self._data_on_stdout = data_on_stdout
         self._converting = command in ("encode", "decode")
         # Data for the screen, or for a program that may print there, would land on the bar.
-        data_on_screen = data_on_stdout and not _is_stored(1)
+        data_on_screen = data_on_stdout and not is_stored(1)
         self._has_bar = Bar.wanted and system.isatty(2) and not (quiet or data_on_screen)
         #: Gives the lines of a map of a file's damage, if one is wanted.
         self.draw: Callable[[Report], list[str]] | None = None
@@ -191,6 +190,7 @@ class Reporter:
 
     def finish(self, remark: str = "", **extra: Any) -> int:
         """Print the summary, and return the exit status."""
+        clear_bar()
         if self._as_json and not (self._quiet and self.exit_status == exits.INTACT):
             self.print_json(self.summary() | extra)
         elif not (self._quiet or self._as_json or self._converting):
@@ -209,19 +209,10 @@ class Reporter:
         self.print(json.dumps(value))
 
     def print(self, line: str, *, to_stderr: bool = False) -> None:
-        clear_bar()
         to_stderr = to_stderr or self._data_on_stdout
+        clear_bar(2 if to_stderr else 1)
         try:
             print(line + "\n", end="", file=sys.stderr if to_stderr else sys.stdout, flush=True)
         except OSError as error:
             error.filename = "standard error" if to_stderr else "standard output"
             raise
-
-
-def _is_stored(descriptor: int) -> bool:
-    """Tell whether what is written there goes to a file or a device, and not to a reader."""
-    try:
-        mode = system.fstat(descriptor).st_mode
-    except OSError:
-        return False
-    return not (system.isatty(descriptor) or stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode))

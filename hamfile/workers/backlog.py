@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from hamfile.format.geometry import MIB
-from hamfile.report import Meter
+from hamfile.progress import Stage
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Backlog:
         work: "BatchFunction",
         tasks: "Iterator[Task]",
         pacer: Pacer,
-        meter: Meter,
+        meter: Stage,
         *,
         writing: bool,
     ) -> None:
@@ -77,6 +77,8 @@ class Backlog:
             if result.rest:
                 self._held.appendleft(result.rest)
                 self._settled -= result.rest.remaining
+            else:
+                self.meter.files_done += 1
             yield task, result
         self.meter.tick(max(0, self._settled - self.meter.done))
 

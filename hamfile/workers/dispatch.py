@@ -17,6 +17,7 @@ _FILES_WORTH_A_JOB, _MOST_JOBS = 5000, 10
 def dispatch(
     backlog: Backlog, files: int, jobs: int | None, executor: "Executor | None"
 ) -> Generator[Done, None, None]:
+    backlog.meter.files = files
     if executor is None and (jobs := min(jobs or _choose_jobs(backlog, files), files)) <= 1:
         yield from backlog.run_here()
         return

@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,13 +14,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hamfile
-from hamfile.cli.bar import line_for
+from hamfile.cli.bar import BETWEEN_STAGES, line_for
 from hamfile.progress import Stage
 from tests.cli.terminal import FORCED_BARS, Terminal, frames, on_terminal, screen_after
-from tests.support import HAMFILE, KIB, make_file, noise, posix_only, rot, run
+from tests.support import HAMFILE, KIB, MIB, make_file, noise, posix_only, rot, run
 
 pytestmark = posix_only("a pseudo-terminal")
 FORCED = os.environ | FORCED_BARS
+ROOM_ON_DISK = re.compile(rb"the store [^\r\n]*free")
 WIDE = "写真の名前がとても長い.jpg"
 #: Each long command, its exit status in `folders`, and stages that it must show.
 COMMANDS = {
@@ -67,8 +67,18 @@ def make_folders(place="."):
 
 def stages_in(written):
     """Return each stage that was shown, in turn, with its bars."""
-    by_name = groupby(frames(written), key=lambda frame: frame.partition(":")[0])
+    bars = (frame for frame in frames(written) if frame != BETWEEN_STAGES)
+    by_name = groupby(bars, key=lambda frame: frame.partition(":")[0])
     return [(name, list(bars)) for name, bars in by_name]
+
+
+def assert_leaves_only_text(written, command, columns=80):
+    """Compare the final screen with what the command prints into a pipe, on new folders."""
+    make_folders("again")
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    plain = subprocess.run([HAMFILE, *command.split()], cwd="again", **streams).stdout
+    seen, expected = (ROOM_ON_DISK.sub(b"the store takes", each) for each in (written, plain))
+    assert screen_after(seen, columns) == screen_after(expected, columns)
 
 
 def patched(patch, *arguments):
@@ -87,19 +97,13 @@ def patched(patch, *arguments):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_long_command_shows_its_stages_and_leaves_only_its_text(command, columns):
     status, *stages = COMMANDS[command]
-    make_folders("here")
-    written = on_terminal(*command.split(), status=status, columns=columns, cwd="here", env=FORCED)
+    make_folders()
+    written = on_terminal(*command.split(), status=status, columns=columns, env=FORCED)
     shown = [(name, bars) for name, bars in stages_in(written) if "%" in bars[-1]]
     assert max(map(len, frames(written))) < columns
     for stage in stages:
         assert any(name == stage or (columns == 20 and stage.startswith(name)) for name, _ in shown)
-
-    shutil.rmtree("here")
-    make_folders("here")
-    plain = subprocess.run(
-        [HAMFILE, *command.split()], cwd="here", stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-    )
-    assert screen_after(written, columns) == screen_after(plain.stdout, columns)
+    assert_leaves_only_text(written, command, columns)
 
 
 def test_each_bar_rises_to_a_total_that_is_true():
@@ -107,10 +111,26 @@ def test_each_bar_rises_to_a_total_that_is_true():
     written = on_terminal("protect", "new", "--spare", "6%", columns=120, env=FORCED)
     stages = dict(stages_in(written))
     assert " 10/10 files" in stages["surveying"][-1]
-    for name in ("protecting", "building the spare"):
+    for name, whole in ("protecting", " 10/10 files"), ("building the spare", " 0.2/0.2 MiB"):
         percents = [int(re.search(r"(\d+)%", bar)[1]) for bar in stages[name]]
         assert percents == sorted(percents) and len(set(percents)) > 5
-        assert (percents[0], percents[-1]) == (0, 100) and " 0.2/0.2 MiB" in stages[name][-1]
+        assert (percents[0], percents[-1]) == (0, 100) and whole in stages[name][-1]
+
+
+def test_small_files_count_for_more_than_their_bytes():
+    stage = Stage("checking", 100 * MIB)
+    stage.done, stage.files, stage.files_done = MIB, 10_000, 5000
+    assert re.match(r"checking:  46%.* 5,000/10,000 files \[00:10<00:11", line_for(stage, 10, 99))
+    stage.files, stage.files_done = 10, 0
+    assert re.match(r"checking:   0%.* 1.0/100.0 MiB", line_for(stage, 10, 99))
+
+
+def test_lines_that_go_to_a_file_leave_the_bar_in_place():
+    make_folders()
+    with open("log", "wb") as log:
+        written = on_terminal("verify", "bare", "--json", stdout=log, columns=80, env=FORCED)
+    assert written.count(b"\r\x1b[J") == 1 and not screen_after(written, 80)
+    assert len(Path("log").read_text().splitlines()) == 11
 
 
 def test_a_first_survey_counts_ahead_to_find_its_total():
@@ -166,7 +186,7 @@ def test_a_failure_in_drawing_does_not_stop_the_work():
     with Terminal(patched(fails, "protect", "new", "--spare", "25%"), 80, env=FORCED) as terminal:
         assert terminal.finish() == 0
     assert frames(terminal.written)
-    assert screen_after(terminal.written, 80).endswith("spare\n10 files: 10 protected")
+    assert_leaves_only_text(terminal.written, "protect new --spare 25%")
     assert hamfile.status("new").spare["uncovered"] == 0
 
 
@@ -179,7 +199,7 @@ def test_a_terminal_that_goes_away_does_not_stop_a_job_that_ignores_the_hang_up(
         terminal.hang_up()
         terminal.process.stdin.close()
         assert terminal.process.wait(120) == 0
-    assert Path("log").read_text() == "10 files: 10 protected\n"
+    assert Path("log").read_text().endswith("10 files: 10 protected\n")
 
 
 @pytest.mark.parametrize(
@@ -195,8 +215,7 @@ def test_a_poor_terminal_gets_a_bar_too(columns, settings):
     make_folders()
     written = on_terminal("protect", "new", columns=columns, env=FORCED | settings)
     assert frames(written) and not (settings.get("TERM") and b"\x1b" in written)
-    expected = screen_after(b"10 files: 10 protected\n", columns or 80)
-    assert screen_after(written, columns or 80) == expected
+    assert_leaves_only_text(written, "protect new", columns or 80)
 
 
 @pytest.mark.parametrize(
@@ -224,7 +243,8 @@ def test_data_in_a_pipe_is_untouched_and_is_counted_without_a_total():
     data = make_file(Path("data"), noise(100 * KIB)).read_bytes()
     with subprocess.Popen(["cat", "data"], stdout=subprocess.PIPE) as cat, open("out", "wb") as out:
         written = on_terminal("encode", stdin=cat.stdout, stdout=out, columns=80, env=FORCED)
-    assert frames(written)[-1].startswith("encoding: 0.1 MiB [") and not screen_after(written, 80)
+    assert dict(stages_in(written))["encoding"][-1].startswith("encoding: 0.1 MiB [")
+    assert not screen_after(written, 80)
     assert hamfile.decode(Path("out").read_bytes()) == data
 
 
@@ -245,13 +265,14 @@ def test_the_status_page_fits_the_window(columns):
     total=st.none() | st.integers(1, 1 << 60),
     done=st.integers(0, 1 << 60),
     unit=st.sampled_from(["bytes", "files", None]),
+    files=st.integers(0, 1000),
     counting=st.booleans(),
     elapsed=st.just(0) | st.floats(1e-9, 1e8),
     columns=st.integers(0, 300),
 )
-def test_any_bar_fits_its_line(total, done, unit, counting, elapsed, columns):
+def test_any_bar_fits_its_line(total, done, unit, files, counting, elapsed, columns):
     stage = Stage("building the spare", total, unit)
-    stage.done, stage.counting = done, counting
+    stage.done, stage.counting, stage.files = done, counting, files
     line = line_for(stage, elapsed, columns)
     assert len(line) <= columns and line.isprintable()
     assert columns < 19 or not total or counting or re.match(r"building.* (100|\d?\d)%", line)
