@@ -60,6 +60,7 @@ Reason = Literal[
     "mtime_restored",
     "already_copied",
     "spare_damaged",
+    "store_incomplete",
 ]
 Part = Literal["data", "check", "index", "trailing"]
 Range = tuple[int, int]
@@ -68,6 +69,9 @@ Range = tuple[int, int]
 PROBLEMS: tuple[Status, ...] = ("uncorrectable", "missing", "error", "busy", "repairable", "edited")
 EDITS: tuple[Edit, ...] = get_args(Edit)
 DOUBTS: tuple[Doubt, ...] = get_args(Doubt)
+
+#: The reasons of reports that are about a folder, and so count as no file.
+ABOUT_A_FOLDER: tuple[Reason, ...] = ("too_many_changes", "spare_damaged", "store_incomplete")
 
 END_MISSING = "its end is missing, so its length is unknown"
 _SKIPPED = {

@@ -23,6 +23,7 @@ from hamfile.api.arguments import (
 from hamfile.api.run import Run
 from hamfile.errors import BusyError
 from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.policy import policy_of
 from hamfile.report import PROBLEMS, Progress, Report, add_damage
 from hamfile.urls import public
 
@@ -81,7 +82,7 @@ def protect(
     options = _options(Goal.PROTECT, locals())
     from hamfile.api.space import ProtectReport, SpaceMeter, totals
 
-    meter = SpaceMeter([as_path("path", path)], options)
+    meter = SpaceMeter([as_path("path", path)], policy_of(options))
     report = _run_once(path, on_report, options, meter.add)
     return ProtectReport(**report.to_dict() | totals(meter.disks()))
 
@@ -187,7 +188,7 @@ def _reports(run: Run, watch: OnReport = lambda _: None) -> Iterator[Report]:
         for report in reports:
             failure = run.failures.get(public(run.paths[0])) or run.file_failure
             is_status = isinstance(failure, BusyError) and run.file_failure
-            if failure and not (is_status and run.options.goal is not Goal.UNDO):
+            if failure and not (is_status and run.policy.goal is not Goal.UNDO):
                 raise failure
             watch(report)
             yield report

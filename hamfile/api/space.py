@@ -22,7 +22,7 @@ from hamfile.store.store import STORE_NAME, Store, key_of
 from hamfile.urls import is_url
 
 if TYPE_CHECKING:
-    from hamfile.patrol.options import Options
+    from hamfile.patrol.policy import Policy
 
 # As measured: a history without rows, a row without its path, and a sidecar's entry in its folder.
 _EMPTY_HISTORY, _HISTORY_ROW, _FOLDER_ENTRY = 32 * KIB, 290, 64
@@ -66,8 +66,8 @@ def totals(disks: Sequence[Space]) -> dict[str, Any]:
 class SpaceMeter:
     """Follows the reports of one `protect`, to learn which stores and sidecars it concerns."""
 
-    def __init__(self, paths: Iterable[str], options: "Options") -> None:
-        self._options = options
+    def __init__(self, paths: Iterable[str], policy: "Policy") -> None:
+        self._policy = policy
         local = [path for path in paths if not is_url(path)]
         self._folders = {true_path(path) for path in local if system.isdir(path)}
         self._estimates: dict[str, _StoreEstimate] = {}
@@ -83,11 +83,9 @@ class SpaceMeter:
     def disks(self) -> list[Space]:
         places = [(path, size_on_disk(path), size) for path, size in self._sidecars.items()]
         for path, estimate in self._estimates.items():
-            if self._options.dry_run or system.isdir(path):
+            if self._policy.dry_run or system.isdir(path):
                 now = size_on_disk(path)
-                places.append(
-                    (path, now, now + estimate.growth() if self._options.dry_run else now)
-                )
+                places.append((path, now, now + estimate.growth() if self._policy.dry_run else now))
         disks: dict[int, Space] = {}
         for path, now, then in places:
             with suppress(OSError):
@@ -104,16 +102,16 @@ class SpaceMeter:
         path = os.path.join(real, name)
         if store and named:
             if store.path not in self._estimates:
-                self._estimates[store.path] = _StoreEstimate(store, self._options)
-            if self._options.dry_run:
+                self._estimates[store.path] = _StoreEstimate(store, self._policy)
+            if self._policy.dry_run:
                 self._estimates[store.path].add(path, report)
             return
         tree_path = _below(store, path) if store else None
         usual = store.entry(key_of(tree_path)) if store and tree_path else path + SIDECAR_SUFFIX
         sidecar = os.path.abspath(report.sidecar or usual)
-        if self._options.dry_run and report.status == "protected":
+        if self._policy.dry_run and report.status == "protected":
             size = _sidecar_size(
-                path, tree_path, self._options.burst or (store.burst if store else None)
+                path, tree_path, self._policy.burst or (store.burst if store else None)
             )
             self._sidecars[sidecar] = round_up(size, disk_of(sidecar).block)
         elif size := size_on_disk(sidecar):
@@ -121,7 +119,7 @@ class SpaceMeter:
 
     def _locate_folder(self, folder: str) -> tuple[str, Store | None, bool]:
         """Return a folder's real path, its store, and whether it lies in one that was named."""
-        real, elsewhere = true_path(folder or os.curdir), self._options.store
+        real, elsewhere = true_path(folder or os.curdir), self._policy.store
         named = min((each for each in self._folders if is_within(real, each)), default=None)
         nearest = Store.find(real, None)
         if named is None:
@@ -135,8 +133,8 @@ class SpaceMeter:
 class _StoreEstimate:
     """Works out from a dry run's reports how much one store would grow."""
 
-    def __init__(self, store: Store, options: "Options") -> None:
-        self._store, self._options, self._disk = store, options, disk_of(store.path)
+    def __init__(self, store: Store, policy: "Policy") -> None:
+        self._store, self._policy, self._disk = store, policy, disk_of(store.path)
         self._sidecars = self._history = 0
         #: The number of new entries in each folder of sidecars.
         self._entries: Counter[str] = Counter()
@@ -151,7 +149,7 @@ class _StoreEstimate:
         if report.reason == "forgotten":
             self._sidecars -= size_on_disk(store.entry(key))
         elif report.status == "protected" and not system.isfile(path + SIDECAR_SUFFIX):
-            size = _sidecar_size(path, tree_path, self._options.burst or store.burst)
+            size = _sidecar_size(path, tree_path, self._policy.burst or store.burst)
             self._sidecars += round_up(size, self._disk.block) - size_on_disk(store.entry(key))
         elif is_new and report.reason == "already_protected":
             self._sidecars += self._disk.block  # the mark for a file that guards itself
@@ -175,7 +173,7 @@ class _StoreEstimate:
     def _spare_growth(self) -> int:
         store, block = self._store, self._disk.block
         chosen = store.settings().get("spare", 0)
-        share = chosen if self._options.share is None else self._options.share
+        share = chosen if self._policy.share is None else self._policy.share
         if not share:
             return -size_on_disk(store.spare)
         if share == chosen and store.has_spare():

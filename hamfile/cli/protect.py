@@ -54,15 +54,15 @@ def command(
         ) as reporter,
         cluster_at(scheduler) as executor,
     ):
-        wanted = Options(Goal.PROTECT, executor=executor, **choices)
-        if quiet and not wanted.dry_run:  # measuring a large store takes a while
+        wanted, dry_run = Options(Goal.PROTECT, executor=executor, **choices), choices["dry_run"]
+        if quiet and not dry_run:  # measuring a large store takes a while
             return reporter.run(paths, wanted)
-        meter = SpaceMeter(paths, wanted)
         with closing(Run(paths, wanted)) as run:
+            meter = SpaceMeter(paths, run.policy)
             reporter.show(run, after_each=meter.add)
         disks = meter.disks()
-        if not as_json and (wanted.dry_run or len(run.files) < len(set(paths))):
-            for line in _space_in_words(disks, dry_run=wanted.dry_run, quiet=quiet):
+        if not as_json and (dry_run or len(run.files) < len(set(paths))):
+            for line in _space_in_words(disks, dry_run=dry_run, quiet=quiet):
                 reporter.print(text.printable(line))
         return reporter.finish(**totals(disks))
 

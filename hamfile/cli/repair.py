@@ -41,6 +41,6 @@ def command(paths: tuple[str, ...], quiet: bool, as_json: bool, **choices: Any) 
     if wanted.output in ("", "-"):
         raise click.UsageError("-o needs a path")
     with Reporter(
-        "repair", quiet=quiet, as_json=as_json, store=wanted.store, salvage=wanted.salvage
+        "repair", quiet=quiet, as_json=as_json, store=wanted.store, salvage=choices["salvage"]
     ) as reporter:
         return reporter.run(paths, wanted)

@@ -13,7 +13,7 @@ from hamfile.cli.bar import Bar, clear_bar, is_stored
 from hamfile.disk import system
 from hamfile.errors import FAILURES, failure_report
 from hamfile.progress import Stage
-from hamfile.report import DOUBTS, PROBLEMS, Report, Status
+from hamfile.report import ABOUT_A_FOLDER, DOUBTS, PROBLEMS, Report, Status
 from hamfile.urls import public
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Reporter:
         In a folder, a file with nothing to tell gets no line of text. `extra` is for JSON.
         """
         status = report.status
-        if report.reason not in ("too_many_changes", "spare_damaged"):  # those are about the folder
+        if report.reason not in ABOUT_A_FOLDER:
             self._statuses[status] += 1
             self._labels[_LABELS.get(report.reason, status)] += 1
         if status in self._problems:
@@ -142,7 +142,7 @@ class Reporter:
                 self.add(report, in_folder=report.path not in run.files, show=is_news(report))
                 after_each(report)
         folders = [path for path in run.paths if public(path) not in run.files]
-        if folders and not (self._as_json or run.options.output):
+        if folders and not (self._as_json or run.policy.output):
             for line in self._advice.lines(folders, self._store, quiet=self._quiet):
                 self.print(line)
         if run.trees and not self._as_json:

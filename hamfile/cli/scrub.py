@@ -66,7 +66,7 @@ def command(
         alerts = Alerts(metrics, on_error, paths[0])
         with closing(Run(paths, wanted)) as run:
             status = _run_pass(run, reporter, alerts)
-            while wanted.continuous and _rest(run):
+            while choices["continuous"] and _rest(run):
                 reporter.reset()
                 latest = _run_pass(run, reporter, alerts)
                 cut_short = run.left and not _lost_workers(run)
@@ -112,6 +112,6 @@ def _rest(run: Run) -> bool:
     """Wait for the next pass, and tell whether there is to be one."""
     if not (run.trees or run.files) or _lost_workers(run):
         return False
-    rest = min(max((run.options.older_than or 0) / 100, _SHORTEST_REST), _LONGEST_REST)
+    rest = min(max((run.policy.older_than or 0) / 100, _SHORTEST_REST), _LONGEST_REST)
     time.sleep(min(rest, run.pacer.seconds_left))
     return run.pacer.seconds_left > 0

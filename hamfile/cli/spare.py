@@ -12,14 +12,14 @@ if TYPE_CHECKING:
 
 
 def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
-    store = run.options.store
+    store = run.policy.store
     for path, done in run.upkept.items():
         if done.covered and not quiet:
             yield f"{path}: {count(done.covered, 'file')} went into its spare"
-        if done.differing and not run.options.sync:
+        if done.differing and not run.policy.syncs:
             yield f"{path}: its spare leaves out {count(len(done.differing), 'file')} found changed"
-            yield f"  to check them: hamfile scrub {name_of(path, store)}"
-    if run.options.share and run.upkept and not quiet:
+            yield f"  to check them: hamfile scrub --careful {name_of(path, store)}"
+    if run.policy.share and run.upkept and not quiet:
         from hamfile.spare.records import cover_of
 
         if (cover := cover_of(run.trees)) and cover.too_large:

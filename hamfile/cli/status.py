@@ -14,7 +14,7 @@ from hamfile.cli import exits, options, spare, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.reporter import Reporter
 from hamfile.errors import FAILURES, failure_report
-from hamfile.patrol.absent import KEPT_DAYS
+from hamfile.patrol.plan.missing import KEPT_DAYS
 from hamfile.quantities import count, size_in_words
 from hamfile.report import DOUBTS, PROBLEMS
 from hamfile.spare.census import Cover
@@ -163,6 +163,8 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
     kinds = {"unsure" if report.reason in DOUBTS else report.status for report, _ in notable(trees)}
     if any(report.reason == "too_many_changes" for report, _ in notable(trees)):
         return [f"decide about the many changes: hamfile status -q {name}"]
+    if any(report.reason == "store_incomplete" for report, _ in notable(trees)):
+        return [f"mount the disk that has the rest of the store, or else: hamfile protect {name}"]
     overdue = summary.ages[NEVER] + summary.ages["over 90 days"]
     unsettled = not kinds.isdisjoint(("repairable", "error", "busy"))
     careful = " --careful" if "unsure" in kinds else ""  # a plain run would guess at those
@@ -176,7 +178,7 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
         ),
         f"if you deleted the missing files: hamfile protect --prune {name}": "missing" in kinds,
         f"decide about the files marked unsure: hamfile status -q {name}": "unsure" in kinds,
-        f"{'repair' if unsettled else 'check'} the files: hamfile scrub{careful} {name}": overdue
+        f"{'repair' if unsettled else 'check'} the files: hamfile scrub --careful {name}": overdue
         or unsettled,
         f"if the edits are yours: hamfile protect --update{careful} {name}": "edited" in kinds,
         f"add {new}: hamfile protect {name}": summary.unprotected and not trees[0].remote,

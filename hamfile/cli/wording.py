@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from hamfile.cli import text
 from hamfile.quantities import count, size_in_words
-from hamfile.report import DOUBTS, EDITS, PROBLEMS, Report
+from hamfile.report import ABOUT_A_FOLDER, DOUBTS, EDITS, PROBLEMS, Report
 from hamfile.urls import is_url, public
 
 _PARTS = {"data": "data", "check": "check sectors", "index": "index", "trailing": "end"}
-_SAID_ALONE = ("forgotten", "too_many_changes", "spare_damaged")
+_SAID_ALONE = ("forgotten", *ABOUT_A_FOLDER)
 #: The doubts that are more often an edit than damage.
 LIKELY_EDITS = ("kept_mtime", "other_file", "sidecars_disagree", "sidecar_damaged")
 
@@ -87,7 +87,12 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
             "if they are not, put back what is still wrong from a backup",
         ]
     if reason == "spare_damaged":
-        return [f"to repair it: hamfile scrub {name}", f"and then: hamfile protect {name}"]
+        return [
+            f"to repair it: hamfile scrub --careful {name}",
+            f"and then: hamfile protect {name}",
+        ]
+    if reason == "store_incomplete":
+        return [f"if that part is really gone: hamfile protect {name}"]
     if reason == "undo_cut_short":
         return [f"to finish it: hamfile undo {name}"]
     if reason in EDITS:

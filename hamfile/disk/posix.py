@@ -421,3 +421,7 @@ def quote(word: str) -> str:
 
 def expand_wildcards(paths: Sequence[str]) -> list[str]:
     return list(paths)  # the shell has done it
+
+
+def most_open_files() -> int:
+    return os.sysconf("SC_OPEN_MAX")

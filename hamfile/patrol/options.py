@@ -1,8 +1,7 @@
-"""What a run is to do. It is checked once, for the API and the commands alike."""
+"""The options of a run, checked once for the API and the commands alike."""
 
 import re
 from collections.abc import Sequence
-from copy import copy
 from enum import Enum
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,7 @@ class Goal(Enum):
 
 
 class Options:
-    """Most are named as the keywords of the API are, which docs/python.md describes."""
+    """What the user asked for. Most fields are the API's keywords, as in docs/python.md."""
 
     #: Write no file and no sidecar. A scrub still records what it finds.
     dry_run: bool = False
@@ -76,62 +75,12 @@ class Options:
             raise UsageError(f"there is no reason {unknown.pop()!r} to decide about")
         if self.output is not None and (self.reasons or self.restore_mtimes):
             raise UsageError("an output cannot be used with a reason, or to restore mtimes")
-        self.careful |= self.sync or bool(self.reasons)
         if (self.jobs is not None and self.jobs < 1) or self.back < 1:
             raise UsageError("jobs and back must be at least 1")
         if self.exclude:
             from hamfile.patrol.scan.exclusions import Exclusions
 
             Exclusions(self.exclude)
-
-    def but(self, **changes: Any) -> "Options":
-        changed = copy(self)
-        vars(changed).update(changes)
-        return changed
-
-    def for_workers(self) -> "Options":
-        jobs = 1 if self.executor else self.jobs
-        return self.but(executor=None, progress=None, exclude=(), jobs=jobs)
-
-    @property
-    def may_fork(self) -> bool:
-        """Whether a second process may help with a large file."""
-        return self.jobs != 1
-
-    @property
-    def protecting(self) -> bool:
-        return self.goal is Goal.PROTECT
-
-    @property
-    def visits(self) -> bool:
-        """Whether a file's turn counts towards a pass of the scrub."""
-        return self.goal in (Goal.SCRUB, Goal.REPAIR) and not self.reasons
-
-    @property
-    def only_checks(self) -> bool:
-        """Whether there is nothing to do for an intact file in a folder."""
-        acts = self.restore_mtimes or self.output is not None or self.burst is not None
-        return not (acts or self.goal in (Goal.PROTECT, Goal.UNDO))
-
-    @property
-    def adds(self) -> bool:
-        """Whether new files are protected."""
-        return self.protecting or self.sync
-
-    @property
-    def writes(self) -> bool:
-        """Whether files and sidecars may be written where they lie."""
-        return not (self.goal is Goal.VERIFY or self.dry_run or self.output is not None)
-
-    @property
-    def records(self) -> bool:
-        """Whether stores and their histories may be written."""
-        return self.writes or self.goal is Goal.SCRUB
-
-    @property
-    def needs_history(self) -> bool:
-        """Whether a folder without a store gets one, because the run has no use without."""
-        return self.continuous or self.duration is not None or self.older_than is not None
 
 
 def _parse_share(given: str | float) -> int:

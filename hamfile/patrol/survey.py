@@ -1,190 +1,230 @@
-"""Surveys the trees of a pass: what is in each, what has moved, and what is due."""
+"""Takes a scanned family through compare, plan and apply, until its records fit its files.
 
-import errno
-import math
+That takes several rounds, and each is planned from the snapshot as the last one left it.
+"""
+
 import os
-import sqlite3
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain
+from typing import TYPE_CHECKING
 
-from hamfile.errors import FAILURES, BusyError, HamfileError
-from hamfile.patrol.absent import settle_absent
-from hamfile.patrol.diff import TreeDiff, remember_patterns
-from hamfile.patrol.guard import Changes, count_changes
-from hamfile.patrol.options import Goal, Options
-from hamfile.patrol.queue import Queue
-from hamfile.patrol.results import Surveyed
+from hamfile.disk import system
+from hamfile.disk.names import is_same_file, is_within
+from hamfile.errors import FAILURES, HamfileError
+from hamfile.patrol.model import Absence, Pair
+from hamfile.patrol.options import Goal
+from hamfile.patrol.plan import limit, missing
+from hamfile.patrol.plan.identity import calls_for_wider_scan
+from hamfile.patrol.scan.family import Family
+from hamfile.patrol.scan.listing import may_be_restored
+from hamfile.patrol.scan.patterns import remember_patterns
+from hamfile.patrol.scan.tree import TreeScan
 from hamfile.report import Report
-from hamfile.store.store import Store
-from hamfile.store.tree import Scope, Tree, history_error, tree_name
 
-_FAILURES = (*FAILURES, sqlite3.Error)
+if TYPE_CHECKING:
+    from hamfile.patrol.plan.operations import Operation
 
 
-@dataclass(eq=False, repr=False)
-class Survey:
-    """`trees` holds those that are open, by name, and `fail` hears of those that cannot be."""
-
-    options: Options
-    trees: dict[str, Tree]
-    fail: Callable[[str, Exception], object]
-    #: When the pass began.
-    began: float
-    open_spare: Callable[[TreeDiff, Store], object]
-    #: For a sync's second survey: the changes that its first found, by each family's name.
-    changes: dict[str, Changes] = field(default_factory=dict)
-    done: dict[str, Surveyed] = field(default_factory=dict)
-
-    def tree_of(self, root: str, store: Store | None) -> Tree:
-        name = tree_name(root, store)
-        if name not in self.trees:
-            self.trees[name] = Tree(root, store, record=self.options.records)
-        elif self.trees[name].root != root:
-            raise HamfileError(f"the store {name} is for {self.trees[name].root}; name another")
-        return self.trees[name]
-
-    def ask(self, tree: Tree, path: bytes, scope: Scope) -> None:
-        """A run over a folder has the store to itself, as far as runs of its kind go."""
-        if self.options.records and not scope.is_file:
-            tree.lock("protect" if self.options.protecting else "scrub")
-            if self.options.sync and tree.recording:
-                with suppress(BusyError):
-                    tree.lock("protect")
-        tree.scopes[path] = scope
-
-    def run(self) -> None:
-        """A sync may have to read the changed files first, to count the edits: see `counting`."""
-        seen: set[str] = set()
-        self.done = {}
-        # The outermost first, since it may widen the scope of a tree within it.
-        while waiting := [
-            tree for tree in self.trees.values() if tree.scopes and tree.name not in seen
-        ]:
-            first = min(waiting, key=lambda tree: (len(tree.root), tree.name))
-            with ExitStack() as locks:
-                family: list[TreeDiff] = []
-                self._list(first, family, seen, locks)
-                try:
-                    if changes := self.changes.get(first.name):
-                        self._decide(family, changes)
-                    if any(diff.is_unsettled() for diff in family):
-                        self._follow_changes(family, locks)
-                    counting = self.options.sync and not changes and self._must_count(family)
-                except _FAILURES as error:
-                    self._fail(first.shown, error)
-                    continue
-                for diff in family:
-                    try:
-                        self._conclude(diff, family, counting=counting)
-                    except _FAILURES as error:
-                        self._fail(diff.tree.shown, error)
-
-    def _list(self, tree: Tree, family: list[TreeDiff], seen: set[str], locks: ExitStack) -> None:
-        """List what was asked of a tree, and of the trees that are met there."""
-        seen.add(tree.name)
-        try:
-            locks.enter_context(tree.surveying(wait=True))
-            diff = self._diff(tree)
-        except _FAILURES as error:
-            self._fail(tree.shown, error)
-            return
-        family.append(diff)
-        for path in sorted(diff.subtrees):
-            try:
-                inner = self._tree_at(tree.address(path))
-                if self.options.protecting and self.options.writes and not inner.recording:
-                    message = "its own store cannot be written, as in a snapshot"
-                    diff.note(Report(path=tree.show(path), status="skipped", message=message))
-                    continue
-                self.ask(inner, b"", Scope(tree.show(path), is_inner=True))
-            except _FAILURES as error:
-                self._fail(tree.show(path), error)
-        inside = os.path.join(tree.root, "")
-        for other in sorted(self.trees.values(), key=lambda each: (len(each.root), each.name)):
-            if other.scopes and other.name not in seen and other.root.startswith(inside):
-                self._list(other, family, seen, locks)
-
-    def _diff(self, tree: Tree) -> TreeDiff:
-        options = self.options
-        if options.protecting and options.writes and tree.folders and not tree.recording:
-            raise OSError(errno.EROFS, "its store cannot be written; name another with --store")
-        try:
-            return self._attempt(tree)
-        except sqlite3.Error as error:
-            tree.do_without_history(error)
-            return self._attempt(tree)
-
-    def _attempt(self, tree: Tree) -> TreeDiff:
-        if tree.folders and self.options.visits:
-            tree.history.begin_pass()
-        diff = TreeDiff(tree, self.options, self.open_spare)
-        diff.list_scopes()
-        return diff
-
-    def _follow_changes(self, family: list[TreeDiff], locks: ExitStack) -> None:
-        """Something may have come from outside the scopes, or gone there: look at everything."""
-        from hamfile.patrol.links import reconcile_names
-        from hamfile.patrol.moves import follow_moves
-
-        store, others = family[0].tree.store, []
-        with suppress(*FAILURES):
-            while store and store.is_inside() and os.path.dirname(store.root) != store.root:
-                store = Store.find(os.path.dirname(store.root), None)
-                others += [store.root] if store else []
-        for diff in family:
-            diff.list_rest()
-            others += map(diff.tree.address, diff.subtrees)
-        while others:
-            with suppress(*_FAILURES):  # a tree that was not asked about is only a source of hints
-                tree = self._tree_at(others.pop())
-                if not tree.scopes and all(diff.tree is not tree for diff in family):
-                    locks.enter_context(tree.surveying(wait=False))
-                    diff = self._diff(tree)
-                    diff.list_rest()
-                    family.append(diff)
-                    others += map(tree.address, diff.subtrees)
-        follow_moves(family, self.options)
-        reconcile_names(family, self.options)
-
-    def _must_count(self, family: list[TreeDiff]) -> bool:
-        changes = count_changes(family, math.inf)
-        if changes.replaced or not changes.are_few(self.options.max_changes):
+def is_unsettled(family: Family) -> bool:
+    """Tell whether anything in a family may have come from elsewhere, or gone there."""
+    policy = family.policy
+    for scan in family:
+        has_links = any(family.snapshot.linked(scan.number))
+        if has_links and (scan.tree.store is None or policy.forces):
             return True
-        self._decide(family, changes)
+        if scan.has_spare and not (scan.is_whole or policy.protects):
+            return True  # a rebuild needs the other files, wherever they have moved
+        pairs = chain(family.snapshot.unrecorded(scan.number), scan.unusual())
+        is_local = scan.tree.store and not scan.tree.remote
+        if is_local and any(calls_for_wider_scan(pair, policy) for pair in pairs):
+            return True
+    return False
+
+
+def follow_moves(family: Family, now: float) -> None:
+    """Bring each sidecar to its file, and then make the names of each file agree."""
+    from hamfile.patrol.compare import compare_contents, compare_links
+    from hamfile.patrol.plan.links import may_disagree, plan_links
+    from hamfile.patrol.plan.moves import plan_moves
+
+    for group in compare_contents(family):
+        _apply(family, plan_moves(group, family.policy, os.urandom(16)), now)
+    linked = (pair for scan in family for pair in family.snapshot.linked(scan.number))
+    for link in sorted({pair.link for pair in linked if pair.link and may_disagree(pair)}):
+        with suppress(*FAILURES):  # the file's own check will meet the same, and report it
+            links = compare_links(family, family.names_of(link))
+            _apply(family, plan_links(links, family.policy), now)
+
+
+def share_sidecar(family: Family, pair: Pair, sidecar: str, now: float) -> None:
+    """Make what was decided under one of a file's names hold under all."""
+    from hamfile.patrol.compare import compare_links, version_in
+    from hamfile.patrol.plan.links import plan_sharing
+
+    def is_still_linked(other: Pair) -> bool:
+        with suppress(OSError):
+            return is_same_file(family.address(pair), family.address(other))
         return False
 
-    def _decide(self, family: list[TreeDiff], changes: Changes) -> None:
-        for diff in family:
-            diff.accepts = changes.are_few(self.options.max_changes)
-            diff.held = changes.are_too_many(self.options.max_changes)
-        if family and family[0].held:
-            tree = family[0].tree
-            report = family[0].failures[b""] = changes.report(tree.shown)
-            report.restorable = bool(changes.deleted and family[0].spare)
-            was_held = family[0].any("others WHERE reason = 'too_many_changes'")
-            tree.history.log.add_report(b"", report, "edited" if was_held else None)
-            family[0].note(report)
+    with suppress(*FAILURES):  # they still disagree then, which the next run asks about
+        names = list(filter(is_still_linked, family.names_of(pair.link or "")))
+        _apply(
+            family, plan_sharing(compare_links(family, names), sidecar, version_in(sidecar)), now
+        )
 
-    def _conclude(self, diff: TreeDiff, family: list[TreeDiff], *, counting: bool) -> None:
-        tree, options = diff.tree, self.options
-        diff.database.commit()
-        if tree.scopes:
-            if diff.spare and not (options.protecting or options.goal is Goal.UNDO):
-                diff.spare.adopt_strays(options)
-            if not counting:
-                settle_absent(diff, options)
-            since = self.began if self.changes else math.inf
-            queue = Queue(diff, options, since, counting=counting)
-            self.done[tree.name] = Surveyed(diff, queue, family, counting)
-        with tree.tolerating_history_errors():
-            tree.history.flush()
-        if options.protecting and options.writes and tree.store and tree.folders:
-            tree.store.save_settings(options.burst, options.share)
-            remember_patterns(tree.store, options.exclude)
 
-    def _fail(self, path: str, error: Exception) -> None:
-        self.fail(path, history_error(error) if isinstance(error, sqlite3.Error) else error)
+def require_whole_stores(family: Family) -> None:
+    """Turn a sync into a careful scrub if a store may be only partly there."""
+    for scan in family.asked:
+        tree, store = scan.tree, scan.tree.store
+        if not (store and tree.folders and family.policy.adds) or tree.remote:
+            continue
+        if family.policy.syncs and _may_be_incomplete(scan, store.set_up_ns()):
+            message = (
+                "a part of its store is missing, so nothing was added, accepted or forgotten. "
+                "If a disk is not mounted, mount it"
+            )
+            report = Report(status="error", reason="store_incomplete", message=message)
+            _report_on_folder(scan, report)
+        elif b"" in tree.scopes:
+            with tree.tolerating_history_errors():
+                tree.history.vouch_for_store()
+    if any(b"" in scan.folder_reports and _is_incomplete(scan) for scan in family):
+        family.policy = family.policy._replace(syncs=False, adds=False)
+        for scan in family:
+            scan.tree.unlock("protect")
 
-    def _tree_at(self, root: str) -> Tree:
-        return self.tree_of(root, Store.find(root, None))
+
+def count_changes(family: Family) -> limit.Changes:
+    files = sum(scan.tree.history.count_files() for scan in family.asked)
+    return limit.count_changes((pair for scan in family.asked for pair in scan.unusual()), files)
+
+
+def decide_on_changes(family: Family, now: float) -> None:
+    """Let a sync accept a family's changes, or hold them."""
+    changes = count_changes(family)
+    family.policy = limit.within_limit(changes, family.policy)
+    if family.policy.accepts_edits and changes.has_replacement:
+        _forget_disputes(family)
+        follow_moves(family, now)
+    if family.policy.holds:
+        scan = family.asked[0]
+        message = (
+            f"of {changes.files:,} files, {changes.edited:,} were edited and "
+            f"{changes.deleted:,} deleted; that is too many to accept unasked, so none was. "
+            "If a disk is not mounted, mount it"
+        )
+        report = Report(status="edited", reason="too_many_changes", message=message)
+        report.restorable = bool(changes.deleted and scan.has_spare)
+        was_held = scan.tree.history.reason_of_other(b"") == "too_many_changes"
+        _report_on_folder(scan, report)
+        scan.tree.history.log.add_report(b"", report, "edited" if was_held else None)
+
+
+def settle_absences(family: Family, scan: TreeScan, now: float) -> None:
+    """Report, forget or ask for the files that are gone, and take note of those that are back."""
+    policy, tree, spare = family.policy, scan.tree, scan.spare
+    if spare and not (policy.protects or policy.goal is Goal.UNDO):
+        spare.adopt_strays(policy)
+    if scan.has_missing_files():
+        _require_presence(family, scan)
+    for pair in family.snapshot.absent(scan.number):
+        if operation := missing.plan_absence(pair, _outlook(family, scan, pair), policy, now):
+            _apply(family, [operation], now)
+    for pair in (pair for pair in scan.unusual() if pair.seen):
+        can_be_rebuilt = missing.may_be_a_successor(pair) and bool(
+            spare and spare.can_rebuild(pair)
+        )
+        if operation := missing.plan_presence(pair, can_be_rebuilt):
+            _apply(family, [operation], now)
+    with tree.tolerating_history_errors():
+        _update_others(scan)
+    if policy.protects and policy.writes and tree.store and tree.folders:
+        tree.store.save_settings(policy.burst, policy.share)
+        remember_patterns(tree.store, scan.patterns)
+
+
+def _apply(family: Family, plan: Iterable["Operation"], now: float) -> None:
+    from hamfile.patrol.apply import apply  # most nights have nothing to apply
+
+    apply(family, plan, now)
+
+
+def _may_be_incomplete(scan: TreeScan, set_up_ns: int | None) -> bool:
+    lost_history = scan.tree.history.is_adopted()
+    pairs = chain(scan.unusual(), scan.snapshot.unrecorded(scan.number))
+    return missing.may_be_incomplete(
+        lost_settings=set_up_ns is None,
+        lost_history=lost_history,
+        lost_sidecars=(set_up_ns is None or lost_history)
+        and any(missing.has_lost_its_sidecar(pair, set_up_ns or 0) for pair in pairs),
+    )
+
+
+def _is_incomplete(scan: TreeScan) -> bool:
+    return scan.folder_reports[b""].reason == "store_incomplete"
+
+
+def _report_on_folder(scan: TreeScan, report: Report) -> None:
+    report.path, scan.folder_reports[b""] = scan.tree.shown, report
+    scan.note(report)
+
+
+def _forget_disputes(family: Family) -> None:
+    for scan in family:
+        for pair in scan.unusual():
+            found = pair.findings._replace(replaced=False, disputed=False, moved_over=None)
+            if found != pair.findings:
+                family.snapshot.put(pair._replace(findings=found))
+
+
+def _outlook(family: Family, scan: TreeScan, pair: Pair) -> missing.Outlook:
+    if not (pair.asked and pair.absence is Absence.GONE and pair.record):
+        return missing.Outlook()
+    is_repair = family.policy.goal is Goal.REPAIR
+    spare = None if family.policy.prunes or pair.is_parked else scan.spare
+    return missing.Outlook(
+        is_named=pair.path in scan.tree.scopes,
+        is_free=is_repair and may_be_restored(scan.tree.root, pair.path),
+        is_in_spare=bool(is_repair and spare and spare.holds(pair)),
+        can_be_rebuilt=bool(spare and spare.can_rebuild(pair)),
+        may_have_moved=pair.record.stamp.size in family.unreadable_sizes,
+    )
+
+
+def _update_others(scan: TreeScan) -> None:
+    """Bring up to date what the history says of the paths that are not protected."""
+    history = scan.tree.history
+    for key, path, _ in history.others("status"):
+        is_passed_over = scan.exclusions.match(path) and not scan.lasting_exclusions.match(path)
+        was_looked_for = scan.tree.scope_of(path) is not None and not is_passed_over
+        if was_looked_for and not ((pair := scan.get(key)) and pair.is_new):
+            history.drop_other(key)
+    for path, report in scan.folder_reports.items():
+        history.note_other(path, report)
+    for path in scan.subtrees:
+        history.note_other(path, Report(status="protected"))
+
+
+def _require_presence(family: Family, scan: TreeScan) -> None:
+    """Refuse a folder that has none of its protected files, if its disk may not be mounted."""
+    tree, store, policy = scan.tree, scan.tree.store, family.policy
+    # What was named and is gone may be a file whose sidecar has been parked.
+    named = set(tree.folders) - {b""}
+    gone = {pair.path for pair in scan.unusual() if pair.path in named and not pair.seen}
+    is_partly_listed = tree.remote and b"" not in tree.scopes
+    if not (store and set(tree.folders) - gone) or tree.is_inner or is_partly_listed:
+        return
+    is_empty = not any(family.snapshot.files(scan.number))
+    is_outside = not is_within(store.path, store.root)
+    if not missing.may_be_unmounted(policy, is_store_outside=is_outside, is_empty=is_empty):
+        return
+    if any(pair.protection for pair in family.snapshot.files(scan.number)):
+        return
+    if tree.remote or not any(system.isfile(tree.address(path)) for path in tree.history.paths()):
+        doubt = "is it the right endpoint?" if tree.remote else "is the disk mounted?"
+        raise HamfileError(
+            f"none of its protected files is there; {doubt}"
+            + " Nothing was forgotten; add -f if they are really gone" * policy.prunes
+        )

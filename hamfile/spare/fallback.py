@@ -11,7 +11,9 @@ from contextlib import closing
 
 from hamfile.errors import FAILURES
 from hamfile.files.recognise import last_index
-from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.options import Goal
+from hamfile.patrol.policy import Policy
+from hamfile.patrol.queue import Queue
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
 from hamfile.progress import Stage
@@ -29,15 +31,16 @@ Waiting = tuple[Task, Result | None]
 
 
 class Fallback:
-    def __init__(self, spare: Holdings, options: Options, pacer: Pacer) -> None:
-        self._spare, self._options, self._pacer = spare, options, pacer
+    def __init__(self, spare: Holdings, queue: Queue, policy: Policy, pacer: Pacer) -> None:
+        self._pair_of = queue.pair_of
+        self._spare, self._policy, self._pacer = spare, policy, pacer
         self._waiting: list[Waiting] = []
         self._since = 0.0
 
     def takes(self, task: Task, result: Result | None) -> bool:
         """Keep the file for later if the spare may do more for it."""
         report = result.outcome.report if result and result.outcome else None
-        absent = task.stamp.size is None and self._options.goal is Goal.REPAIR
+        absent = task.stamp.size is None and self._policy.goal is Goal.REPAIR
         if result is None:
             wanted = absent and len(self._waiting) < _MOST_WAITING
         elif report is None or not (protection := result.protection):
@@ -45,18 +48,25 @@ class Fallback:
         elif report.status == "missing":
             wanted = absent
         elif report.status == "error":
-            copied = task.output and not task.explicit
+            copied = task.output and not task.named
             wanted = not copied and lacks_its_sidecar(task, protection, result.error)
         elif report.status == "edited" and not report.restorable:
-            wanted = report.reason in DOUBTS or report.reason in self._options.reasons
-            report.restorable = not wanted and self._spare.reaches(task.key)
+            wanted = report.reason in DOUBTS or report.reason in self._policy.reasons
+            report.restorable = not wanted and self._spare.can_rebuild(self._pair_of(task))
         else:
-            hopeless = task.was == "uncorrectable" and not self._pacer.seconds_left
+            record = self._pair_of(task).record
+            hopeless = record and record.status == "uncorrectable" and not self._pacer.seconds_left
             wanted = report.status == "uncorrectable" and not hopeless
         if wanted:
             self._since = self._since if self._waiting else time.monotonic()
-            self._waiting.append((task, result))
+            policy = task.policy._replace(salvages=self._policy.salvages)
+            self._waiting.append((task._replace(policy=policy), result))
         return wanted
+
+    def without_salvage(self, task: Task) -> Task:
+        """Return a task for a first turn. Until the spare is tried, nothing is salvaged."""
+        policy = task.policy
+        return task._replace(policy=policy._replace(salvages=False)) if policy.salvages else task
 
     def is_due(self) -> bool:
         overdue = bool(self._waiting) and time.monotonic() > self._since + _LONGEST_WAIT
@@ -67,7 +77,7 @@ class Fallback:
         waiting, self._waiting = self._waiting, []
         by_set: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
         for place, (task, result) in enumerate(waiting):
-            holding = self._spare.holding(task.key, _protected_digest(task, result))
+            holding = self._spare.holding(self._pair_of(task), _protected_digest(task, result))
             for spare, number in holding:
                 by_set[spare].append((number, place, spare == holding[-1][0]))
         left = dict(enumerate(waiting))
@@ -90,22 +100,20 @@ class Fallback:
                         copy = Rebuilt(rebuilder, number)
                         if not (copy.exact or is_last):
                             continue
-                        result = Rebuilding(task, protection, copy, self._options, self._run).run()
+                        result = Rebuilding(task, protection, copy, self._run).run()
                     except Exception as error:
                         result = failed(task, error)
                     del left[place]
                     stage.tick(EFFORT_PER_FILE)
                     yield task, result
         for task, first in left.values():
-            yield task, first if first and not self._options.salvage else self._run(task)
+            yield task, first if first and not self._policy.salvages else self._run(task)
 
     def _run(self, task: Task) -> Result:
         """What is in hand is finished, whatever the time limit."""
         pacer, turn = Pacer(self._pacer.rate, None), task._replace(resume=None)
-        if task.rebuilt is None:
-            turn = turn._replace(may_salvage=True)
         while True:
-            (result,) = run_tasks(self._options, CircuitBreaker(), [turn], pacer, pacer.tick)
+            (result,) = run_tasks(CircuitBreaker(), [turn], pacer, pacer.tick)
             if result.rest is None:
                 return result
             turn = result.rest

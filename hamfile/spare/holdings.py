@@ -1,5 +1,6 @@
-"""What a surveyed tree's spare holds, and where the members of its sets are now."""
+"""What a scanned tree's spare holds, and where the members of its sets are now."""
 
+import sqlite3
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -7,68 +8,62 @@ from functools import cached_property, lru_cache
 from hamfile.disk.clock import is_same_mtime
 from hamfile.errors import FAILURES
 from hamfile.files.file import Stamp
-from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.manifest import Kind, Member
-from hamfile.patrol.diff import TreeDiff
-from hamfile.patrol.options import Goal, Options
-from hamfile.patrol.scan.listing import may_be_restored, places_of
+from hamfile.patrol.model import Absence, Change, Pair, Record
+from hamfile.patrol.options import Goal
+from hamfile.patrol.policy import Policy
+from hamfile.patrol.scan.listing import may_be_restored
+from hamfile.patrol.scan.tree import TreeScan
 from hamfile.spare.census import content_of
 from hamfile.spare.losses import beyond_reach
 from hamfile.spare.members import Place
 from hamfile.spare.sets import SpareSet, list_sets
-from hamfile.store.database import new_table
+from hamfile.store.events import read_events
 from hamfile.store.history import stamp_to_row
-from hamfile.store.store import Protection, Store, key_of
+from hamfile.store.store import Protection, key_of
 
-#: As `content_of` gives it for a member.
-_CONTENT = """CASE files.kind WHEN 'container'
-    THEN 'container ' || files.size || ' ' || files.mtime_ns ELSE digest END"""
-_PLACES = f"""AS SELECT {_CONTENT} AS content, key, files.path, files.kind, found.sidecar,
-        key NOT IN (SELECT key FROM absent WHERE state = 'gone') AND status != 'uncorrectable'
-        AND (found.size IS NULL OR (found.size, found.mtime_ns) IS (files.size, files.mtime_ns))
-        AS well
-    FROM files LEFT JOIN found USING (key)"""
+_SCHEMA = """CREATE TABLE members (spare, number, key, path, content);
+    CREATE INDEX members_by_content ON members (content);
+    CREATE INDEX members_by_key ON members (key);
+    CREATE TABLE places (content, key, has_path, well);
+    CREATE INDEX places_by_content ON places (content)"""
 _LOST = """SELECT number FROM members WHERE spare = ? AND NOT EXISTS
     (SELECT 1 FROM places WHERE content = members.content AND well) ORDER BY number"""
-_NEW = "found LEFT JOIN files USING (key) WHERE asked AND coalesce(files.path, x'') = x''"
-_STRAYS = """AS SELECT key, members.path, content, spare, number FROM members
-    LEFT JOIN files USING (key) WHERE coalesce(files.path, x'') = x'' ORDER BY spare"""
-_LEFT_ON_PURPOSE = """AS SELECT coalesce(moved_from, path) AS path FROM events
-    WHERE event IN ('forgotten', 'moved')"""
 
 
 class Holdings:
-    """Sets go by their place in `sets`. It is made once the moves have been followed."""
+    """A tree's sets, by their place in `sets`. It is made once the moves have been followed."""
 
-    def __init__(self, diff: "TreeDiff", store: Store) -> None:
-        self._diff, self._store, self._database = diff, store, diff.database
+    def __init__(self, scan: TreeScan) -> None:
+        assert scan.tree.store
+        self._scan, self._store = scan, scan.tree.store
         self.sets: list[SpareSet] = []
         with suppress(OSError):  # it may be somebody else's
-            self.sets = list_sets(store.spare)
+            self.sets = list_sets(self._store.spare)
         self.manifest = lru_cache(maxsize=1)(lambda spare: self.sets[spare].read_manifest())
         self._beyond: dict[int, set[int]] = {}
 
-    def holding(self, key: str, digest: str | None = None) -> list[tuple[int, int]]:
+    def holding(self, pair: Pair, digest: str | None = None) -> list[tuple[int, int]]:
         """Return each set that has a file's protected content, newest first, and its place there.
 
         Only where that content is unknown does the path decide.
         """
-        if not self._has_members:
-            return []
-        query = self._database.execute
-        (known,) = query(f"SELECT max({_CONTENT}) FROM files WHERE key = ?", [key]).fetchone()
-        if content := digest or known:
+        query = self._index.execute
+        if content := digest or (pair.record and _content_of(pair.record)):
             rows = "WHERE content = ? ORDER BY spare DESC, key = ?"
-            found = query(f"SELECT spare, number FROM members {rows}", [content, key])
+            found = query(f"SELECT spare, number FROM members {rows}", [content, pair.key])
             return sorted(dict(found).items())
         rows = "WHERE key = ? ORDER BY spare LIMIT 1"
-        return query(f"SELECT spare, number FROM members {rows}", [key]).fetchall()
+        return query(f"SELECT spare, number FROM members {rows}", [pair.key]).fetchall()
 
-    def reaches(self, key: str) -> bool:
+    def holds(self, pair: Pair) -> bool:
+        return bool(self.holding(pair))
+
+    def can_rebuild(self, pair: Pair) -> bool:
         """Tell whether a file that is wholly lost can be rebuilt, judging by the known losses."""
-        for spare, number in self.holding(key):
+        for spare, number in self.holding(pair):
             if spare not in self._beyond:
-                lost = [each for (each,) in self._database.execute(_LOST, [spare])]
+                lost = [each for (each,) in self._index.execute(_LOST, [spare])]
                 try:
                     self._beyond[spare] = beyond_reach(self.manifest(spare), lost)
                 except FAILURES:
@@ -78,80 +73,93 @@ class Holdings:
         return False
 
     def locate(self, member: Member) -> Place:
-        key = key_of(member.path)
-        key, path, protection, borrowed = self._database.execute(
-            """SELECT key, path, kind, sidecar FROM places WHERE content = ? AND path != x''
-            ORDER BY well DESC, key != ? LIMIT 1""",
+        scan, key = self._scan, key_of(member.path)
+        row = self._index.execute(
+            "SELECT key FROM places WHERE content = ? AND has_path ORDER BY well DESC, key != ?",
             [content_of(member), key],
-        ).fetchone() or (key, member.path, Protection.STORE, None)
-        address = self._diff.tree.address(path)
-        own = (
-            address + SIDECAR_SUFFIX if protection == Protection.BESIDE else self._store.entry(key)
-        )
-        return Place(address, borrowed or own)
+        ).fetchone()
+        if row and (pair := scan.get(row[0])):
+            return Place(scan.tree.address(pair.path), scan.sidecar_of(pair))
+        return Place(scan.tree.address(member.path), self._store.entry(key))
 
-    def adopt_strays(self, options: Options) -> None:
+    def adopt_strays(self, policy: Policy) -> None:
         """Put on record the members that have lost both their sidecar and their history.
 
         Those that are absent may have been forgotten, so they count only for a repair that
         names them, or is to restore what is missing.
         """
-        diff, tree, database = self._diff, self._diff.tree, self._database
-        named = bool(diff.unknown) and options.goal is Goal.REPAIR
-        if not ((options.restore or named or diff.any(_NEW)) and self._has_members):
+        scan, tree = self._scan, self._scan.tree
+        named = bool(scan.unknown) and policy.goal is Goal.REPAIR
+        pathless = (pair for pair in scan.unusual() if pair.seen and not _has_path(pair))
+        unknown = (*[next(pathless, None)], next(scan.snapshot.unrecorded(scan.number), None))
+        if not (policy.restores or named or any(unknown)):
             return
-        new_table(database, "strays", _STRAYS)
-        new_table(database, "left_on_purpose", _LEFT_ON_PURPOSE)
-        database.execute("CREATE INDEX temp.left_by_path ON left_on_purpose (path)")
-        for key, path, member in self._strays():
-            present = database.execute("SELECT mtime_ns, asked FROM found WHERE key = ?", [key])
-            if found := present.fetchone():
-                if not (found[1] and is_same_mtime(member.mtime_ns, int(found[0] or 0))):
+        for pair, member in self._strays():
+            if pair.seen:
+                if not (pair.asked and is_same_mtime(member.mtime_ns, pair.seen.mtime_ns or 0)):
                     continue
-            elif not ((options.restore or (named and path in tree.scopes)) and self._is_gone(path)):
+            elif (policy.restores or (named and pair.path in tree.scopes)) and self._is_gone(pair):
+                pair = pair._replace(asked=True, absence=Absence.GONE)
+            else:
                 continue
-            protection = Protection.CONTAINER if member.kind == Kind.CONTAINER else Protection.STORE
-            row = {"key": key, "path": path, "kind": protection, "digest": member.digest.hex()}
-            tree.history.put(row | stamp_to_row(Stamp(member.size, member.mtime_ns)))
-            if protection is Protection.CONTAINER and tree.recording:
-                self._store.mark(key, protection, path)
-            if not found:
-                absent = "REPLACE INTO absent VALUES (?, ?, ?, 1, 'gone', NULL, NULL)"
-                database.execute(absent, [key, path, protection])
+            self._adopt(pair, member)
         known = {scope.shown for path, scope in tree.scopes.items() if tree.knows(path)}
-        diff.unknown = [shown for shown in diff.unknown if shown not in known]
-        self._list_places()
+        scan.unknown = [shown for shown in scan.unknown if shown not in known]
+        self._list_places(self._index)
 
-    def _strays(self) -> Iterator[tuple[str, bytes, Member]]:
-        diff = self._diff
+    def _adopt(self, pair: Pair, member: Member) -> None:
+        tree, is_container = self._scan.tree, member.kind == Kind.CONTAINER
+        protection = Protection.CONTAINER if is_container else Protection.STORE
+        row = {
+            "key": pair.key,
+            "path": pair.path,
+            "kind": protection,
+            "digest": member.digest.hex(),
+        }
+        tree.history.put(row | stamp_to_row(Stamp(member.size, member.mtime_ns)))
+        if is_container and tree.recording:
+            self._store.mark(pair.key, protection, pair.path)
+        record = self._scan.read_record(pair.key, has_entry=is_container or bool(pair.protection))
+        self._scan.snapshot.put(pair._replace(record=record))
+
+    def _strays(self) -> Iterator[tuple[Pair, Member]]:
+        scan, query = self._scan, self._index.execute
+        events = read_events(scan.tree.history.database, b"", 0)
+        on_purpose = {e.moved_from or e.path for e in events if e.event in ("forgotten", "moved")}
         # A set that has no file in common with the tree is another tree's.
-        ours = """SELECT DISTINCT spare FROM members WHERE key IN (SELECT key FROM found)
-            OR content IN (SELECT content FROM places)"""
-        own_sets = {spare for (spare,) in self._database.execute(ours)}
-        rows = self._database.execute("SELECT * FROM strays")
-        for key, path, content, spare, number in rows:
-            if diff.any("files WHERE key = ? AND path != x''", key):
+        ours = "SELECT DISTINCT spare FROM members WHERE content IN (SELECT content FROM places)"
+        own_sets = {spare for (spare,) in query(ours)}
+        for spare, key in query("SELECT spare, key FROM members"):
+            if spare not in own_sets and (pair := scan.get(key)) and pair.seen:
+                own_sets.add(spare)
+        unknown = "key NOT IN (SELECT key FROM places WHERE has_path) ORDER BY spare"
+        for spare, number, key, path, content in query(f"SELECT * FROM members WHERE {unknown}"):
+            pair = (scan.get(key) or Pair(scan.number, key, path, None, None))._replace(path=path)
+            if _has_path(pair):
                 continue  # a newer set had it too
-            if path in diff.tree.scopes or (
-                spare in own_sets
-                and not diff.any("left_on_purpose WHERE path = ?", path)
-                and not diff.any("places WHERE content = ?", content)
-            ):
-                yield key, path, self.manifest(spare).member(number)
+            is_elsewhere = query("SELECT 1 FROM places WHERE content = ?", [content]).fetchone()
+            is_lost = spare in own_sets and path not in on_purpose and not is_elsewhere
+            if is_lost or path in scan.tree.scopes:
+                yield pair, self.manifest(spare).member(number)
 
-    def _is_gone(self, path: bytes) -> bool:
-        diff = self._diff
-        asked = diff.tree.scope_of(path) is not None and not diff.exclusions.cover(places_of(path))
-        return asked and may_be_restored(diff.tree.root, path)
+    def _is_gone(self, pair: Pair) -> bool:
+        tree = self._scan.tree
+        asked = tree.scope_of(pair.path) is not None and not self._scan.exclusions.match(pair.path)
+        return asked and may_be_restored(tree.root, pair.path)
 
-    def _list_places(self) -> None:
-        new_table(self._database, "places", _PLACES)
-        self._database.execute("CREATE INDEX temp.places_by_content ON places (content)")
+    def _list_places(self, index: sqlite3.Connection) -> None:
+        index.execute("DELETE FROM places")
+        rows = (
+            (_content_of(pair.record), pair.key, _has_path(pair), _is_well(pair, pair.record))
+            for pair in self._scan.snapshot.pairs(self._scan.number)
+            if pair.record
+        )
+        index.executemany("INSERT INTO places VALUES (?, ?, ?, ?)", rows)
 
     @cached_property
-    def _has_members(self) -> bool:
-        database = self._database
-        new_table(database, "members", "(spare, number, key, path, content)")
+    def _index(self) -> sqlite3.Connection:
+        index = sqlite3.connect("", check_same_thread=False)
+        index.executescript(_SCHEMA)
         for spare in range(len(self.sets)):
             with suppress(*FAILURES):
                 rows = (
@@ -159,8 +167,24 @@ class Holdings:
                     for number, member in enumerate(self.manifest(spare))
                     if member.kind in (Kind.FILE, Kind.CONTAINER)
                 )
-                database.executemany("INSERT INTO members VALUES (?, ?, ?, ?, ?)", rows)
-        for column in ("content", "key"):
-            database.execute(f"CREATE INDEX temp.members_by_{column} ON members ({column})")
-        self._list_places()
-        return self._diff.any("members")
+                index.executemany("INSERT INTO members VALUES (?, ?, ?, ?, ?)", rows)
+        self._list_places(index)
+        return index
+
+
+def _content_of(record: Record) -> str | None:
+    """Return what `content_of` gives for a member with this record's content."""
+    if record.protection is Protection.CONTAINER:
+        return (
+            record.stamp.size and f"container {record.stamp.size} {record.stamp.mtime_ns}"
+        ) or None
+    return record.digest
+
+
+def _has_path(pair: Pair) -> bool:
+    return bool(pair.record and pair.record.path)
+
+
+def _is_well(pair: Pair, record: Record) -> bool:
+    is_lost = pair.absence is Absence.GONE or record.status == "uncorrectable"
+    return not is_lost and pair.change is not Change.MODIFIED

@@ -19,7 +19,6 @@ from hamfile.files.file import Outcome, stamp_of
 from hamfile.files.verdict import is_proven_rot
 from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
-from hamfile.patrol.options import Options
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
 from hamfile.spare.rebuild import Rebuilt
@@ -38,13 +37,12 @@ class Rebuilding:
     task: Task
     protection: Protection
     copy: Rebuilt
-    options: Options
     #: Gives a task its usual turn, with the usual verdict and undo record.
     take_turn: Callable[[Task], Result]
 
     def run(self) -> Result:
         task, copy = self.task, self.copy
-        restoring = task.stamp.size is None and self.options.writes
+        restoring = task.stamp.size is None and self.task.policy.writes
         if restoring and copy.exact:
             make_folders(os.path.dirname(task.path), copy.member.folder_mode & 0o777 | 0o700)
         result = self._with_copy()
@@ -70,12 +68,13 @@ class Rebuilding:
         protection, copy = self.protection, self.copy
         lost = sum(end - start for start, end in copy.lost)
         hopeless = lost > max(copy.size // 4, PAGE) and not (
-            self.task.copies or self.options.salvage
+            self.task.copies or self.task.policy.salvages
         )
         if hopeless and self.task.stamp.size is None:  # which its sidecar would be slow to find
             return Result(protection, Outcome(missing(self.task.path)))
         # Where all of it is at hand, a salvage could only do worse.
-        task = self.task._replace(protection=protection, rebuilt=copy, may_salvage=not copy.exact)
+        policy = self.task.policy._replace(salvages=False) if copy.exact else self.task.policy
+        task = self.task._replace(protection=protection, rebuilt=copy, policy=policy)
         with ExitStack() as stack:
             if copy.exact and protection is not Protection.CONTAINER:
                 task = self._with_sound_sidecar(task, stack)
@@ -97,7 +96,7 @@ class Rebuilding:
 
     def _with_sound_sidecar(self, task: Task, stack: ExitStack) -> Task:
         """Make a lost sidecar anew from the copy: in its place, or else for this turn only."""
-        paths, copy, store = task.paths(self.protection), self.copy, task.store
+        paths, copy, store = task.paths(self.protection), self.copy, task.home.store
         assert paths.sidecar and store
         mode = copy.member.mode if system.HAS_MODES else None
         metadata = Metadata(paths.name, mode, self._recorded_mtime(), paths.tree_path)
@@ -116,9 +115,9 @@ class Rebuilding:
         except (FileNotFoundError, NotADirectoryError, FormatError):
             pass
         target = paths.sidecar
-        if task.borrowed or not self.options.writes:
+        if task.findings.borrowed or not self.task.policy.writes:
             target = os.path.join(stack.enter_context(TemporaryDirectory()), "sidecar")
-            task = task._replace(sidecar=target, borrowed=True)
+            task = task._replace(findings=task.findings._replace(sidecar=target, borrowed=True))
         elif self.protection is Protection.STORE:
             store.make_room(task.key)
         private = Attributes((metadata.mode or 0o600) & 0o666, owner=copy.member.owner)
@@ -131,17 +130,17 @@ class Rebuilding:
     def _may_replace_container(self) -> bool:
         """A container has no undo, so what is there must be nothing, or be its own wreck."""
         task, now, then = self.task, self.task.stamp, self.task.known.stamp
-        if now.size is None or (task.explicit and not now.size):
+        if now.size is None or (task.named and not now.size):
             return True
         if not self._has_recorded_mtime():
             return False
         with LocalFile(task.path, cached=True) as wreck:
-            return not self.options.careful or is_proven_rot(compare_ctime(then, wreck), None)
+            return not self.task.policy.careful or is_proven_rot(compare_ctime(then, wreck), None)
 
     def _write_container(self) -> Outcome:
-        task, member, options = self.task, self.copy.member, self.options
+        task, member, policy = self.task, self.copy.member, self.task.policy
         report = Report(path=task.path, status="repairable", damage=["data"], reason="rot")
-        if options.dry_run or not (options.writes or task.output):
+        if policy.dry_run or not (policy.writes or task.output):
             return Outcome(report)
         with ExitStack() as stack:
             digest, output = xxh3_128(), stack.enter_context(self._output(stack))
@@ -157,7 +156,7 @@ class Rebuilding:
         task, member = self.task, self.copy.member
         if task.output or task.stamp.size is None:
             attributes = Attributes(member.mode & 0o777, member.mtime_ns)
-            overwrite = bool(task.output) and self.options.force
+            overwrite = bool(task.output) and self.task.policy.forces
             return NewFile(task.output or task.path, attributes, overwrite=overwrite)
         wreck = stack.enter_context(LocalFile(task.path))
         wreck.lock()

@@ -161,17 +161,17 @@ def insert_all(
 
 
 def pages(
-    database: sqlite3.Connection, columns: str, table: str, where: str = "1"
+    database: sqlite3.Connection, columns: str, table: str, where: str = "1", after: int = 0
 ) -> Iterator[Any]:
     """Yield a table's rows while holding no cursor open, so that the caller may write."""
     query = f"SELECT rowid, {columns} FROM {table} WHERE rowid > ? AND ({where}) ORDER BY rowid"
-    last = 0
-    while rows := _fetch_all(database, f"{query} LIMIT 1000", last):
+    last = after
+    while rows := fetch_all(database, f"{query} LIMIT 1000", last):
         last = rows[-1][0]
         yield from map(itemgetter(slice(1, None)), rows)
 
 
-def _fetch_all(database: sqlite3.Connection, query: str, *values: Any) -> list[Any]:
+def fetch_all(database: sqlite3.Connection, query: str, *values: Any) -> list[Any]:
     """Text that has rotted needs the lenient decoder, which is slow."""
     database.text_factory = str
     try:

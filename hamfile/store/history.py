@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from itertools import groupby
@@ -15,7 +15,7 @@ from hamfile.files.file import Outcome, Stamp
 from hamfile.files.recognise import last_index
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
-from hamfile.store.database import insert_all, new_table
+from hamfile.store.database import fetch_all, new_table, pages
 from hamfile.store.events import Log
 from hamfile.store.store import Protection, Store, key_of
 
@@ -39,14 +39,16 @@ class History:
     """
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self.database = database
-        for schema in ("main", "temp"):  # keys are hashes, so each row is on another page
-            database.execute(f"PRAGMA {schema}.cache_size = -{_CACHE_KIB}")
+        self.connect(database)
         self.log = Log()
         self._pending: list[tuple[str, Row]] = []
         self._visits: list[tuple[float, float, str]] = []
         self._flushed, self._newest_ctime = 0.0, 0
-        self.notes_protected = False
+
+    def connect(self, database: sqlite3.Connection) -> None:
+        self.database, self.notes_protected = database, False
+        # Keys are hashes, so each row is on another page.
+        database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
 
     def note_protected(self) -> None:
         """From now on, list in `just_protected` the files whose content a sidecar is made from."""
@@ -89,25 +91,85 @@ class History:
         return True
 
     def take_inventory(
-        self, store: Store | None, entries: Iterable[tuple[str, Protection]]
-    ) -> None:
-        """Fill the table `stored`, and add the files that the history has never heard of."""
-        new_table(self.database, "stored", "(key TEXT PRIMARY KEY, kind) WITHOUT ROWID")
-        # A sidecar here comes before a mark that a crash left beside it.
-        insert_all(
-            self.database,
-            "INSERT INTO stored VALUES {} ON CONFLICT (key) DO UPDATE SET kind = 'file'",
-            "(?, ?)",
-            ((key, _KINDS[protection]) for key, protection in entries),
+        self, store: Store, entries: Iterable[tuple[str, Protection]], columns: str
+    ) -> Iterator[tuple[bool, Any]]:
+        """Yield each file's key, kind and `columns`, and whether it is among the store's `entries`.
+
+        Those come in the order of their keys. Any that the history has never heard of is added.
+        """
+        query = f"SELECT key, kind, {columns} FROM files WHERE key > ? AND key <= ? ORDER BY key"
+        last = ""
+        for _, some in groupby(entries, lambda entry: entry[0][:2]):
+            # A sidecar comes before a mark that a crash left beside it.
+            kinds = dict(sorted(some, key=lambda entry: entry[1] is Protection.STORE))
+            bounds = last, (last := max(last, *kinds))
+            yield from self._checked(
+                store, kinds, fetch_all(self.database, query, *bounds), columns
+            )
+        for row in fetch_all(self.database, query, last, b""):  # a blob comes after any text
+            yield False, row
+
+    def look_up(
+        self, store: Store, keys: Iterable[str], columns: str
+    ) -> Iterator[tuple[bool, Any]]:
+        """Yield what `take_inventory` would for these keys alone."""
+        for key in keys:
+            kinds = {key: kind} if (kind := store.protection_of(key)) else {}
+            yield from self._checked(store, kinds, self.select(key, columns), columns)
+
+    def select(self, key: str, columns: str) -> list[Any]:
+        return fetch_all(
+            self.database, f"SELECT key, kind, {columns} FROM files WHERE key = ?", key
         )
-        unknown = self.database.execute(
-            """SELECT key, stored.kind FROM stored LEFT JOIN files USING (key)
-            WHERE files.kind IS NOT stored.kind"""
-        )
-        while store and (rows := unknown.fetchmany(1000)):
-            for key, kind in rows:
-                self.put({"key": key, "kind": kind} | _row_from_store(store, key, Protection(kind)))
-        self.database.commit()
+
+    def _checked(
+        self, store: Store, kinds: dict[str, Protection], rows: list[Any], columns: str
+    ) -> Iterator[tuple[bool, Any]]:
+        for row in rows:
+            if row[0] not in kinds:
+                yield False, row
+            elif _KINDS[kinds[row[0]]] == row[1]:
+                del kinds[row[0]]
+                yield True, row
+        for key, kind in kinds.items():
+            if self.fact("adopted") is None and not self.count_files():
+                self.set_facts(adopted=1)
+            self.put({"key": key, "kind": _KINDS[kind]} | _row_from_store(store, key, kind))
+            yield True, self.select(key, columns)[0]
+
+    def is_adopted(self) -> bool:
+        """Tell whether it was begun from sidecars, and nothing has shown them all to be there."""
+        return bool(self.fact("adopted"))
+
+    def vouch_for_store(self) -> None:
+        if self.fact("adopted") != 0:
+            self.set_facts(adopted=0)
+
+    def count_files(self) -> int:
+        """Count the files that are being looked after."""
+        query = "SELECT count(*) FROM files WHERE status NOT IN ('skipped', 'deleted')"
+        return int(self.database.execute(query).fetchone()[0])
+
+    def paths(self) -> Iterator[bytes]:
+        return (path for (path,) in pages(self.database, "path", "files"))
+
+    def others(self, columns: str) -> Iterator[Any]:
+        """Yield the key, the path and `columns` of each path that is not protected."""
+        return pages(self.database, f"key, path, {columns}", "others")
+
+    def reason_of_other(self, path: bytes) -> str | None:
+        row = self.database.execute("SELECT reason FROM others WHERE key = ?", [key_of(path)])
+        return next((str(reason) for (reason,) in row if reason), None)
+
+    def note_first_seen(self, key: str, path: bytes, now: float) -> None:
+        insert = "INSERT OR IGNORE INTO others (key, path, status, message, visited)"
+        self.database.execute(f"{insert} VALUES (?, ?, 'unprotected', '', ?)", [key, path, now])
+
+    def drop_other(self, key: str) -> None:
+        self.database.execute("DELETE FROM others WHERE key = ?", [key])
+
+    def drop(self, key: str) -> None:
+        self.database.execute("DELETE FROM files WHERE key = ?", [key])
 
     def row(self, key: str) -> Row:
         cursor = self.database.execute("SELECT * FROM files WHERE key = ?", [key])

@@ -122,6 +122,11 @@ class Store:
         }
         return {name: settings[name] for name in usable if usable[name]}
 
+    def set_up_ns(self) -> int | None:
+        """Return when `protect` last changed the settings, or None if their file is gone."""
+        path = os.path.join(self.path, "store.json")
+        return None if is_absent(path) else system.stat(path).st_mtime_ns
+
     def is_inside(self) -> bool:
         return self.path == os.path.join(self.root, STORE_NAME)
 
@@ -211,8 +216,11 @@ class Store:
         )
 
     def entries(self, *, tidy: bool) -> Iterator[tuple[str, Protection]]:
-        """Yield every key. To `tidy` away what a killed `protect` left, hold its lock."""
-        for prefix in sorted(system.listdir(self.sidecars)):  # an index takes them sooner so
+        """Yield every key, in the order of its first two digits.
+
+        To `tidy` away what a killed `protect` left, hold its lock.
+        """
+        for prefix in sorted(system.listdir(self.sidecars)):
             with suppress(NotADirectoryError):
                 for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
                     if protection := _PROTECTIONS.get(name[30:]):

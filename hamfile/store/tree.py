@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ class Scope(NamedTuple):
     is_file: bool = False
     #: Whether it was met within another tree, so that its disk is sure to be mounted.
     is_inner: bool = False
+    #: The patterns that were given for it, relative to itself.
+    exclude: Sequence[str] = ()
 
 
 def tree_name(root: str, store: Store | None) -> str:
@@ -32,22 +34,43 @@ def tree_name(root: str, store: Store | None) -> str:
 
 
 class Tree:
-    """A folder or a prefix, with its store, its history and the scopes that were asked for.
+    """A root, its store and its history. Unless it is `recording`, the history is a copy.
 
-    Unless it is `recording`, nothing is written in its store, and its history is a copy.
+    It may be suspended to free its descriptors. Its next use takes them again, and `on_resume`
+    hears of that.
     """
 
-    def __init__(self, root: str, store: Store | None, *, record: bool) -> None:
+    def __init__(
+        self,
+        root: str,
+        store: Store | None,
+        *,
+        record: bool,
+        on_resume: Callable[["Tree"], object] = lambda _: None,
+    ) -> None:
         self.root, self.store, self.name = root, store, tree_name(root, store)
         self.remote = "://" in root and urls.is_url(root)
         self.scopes: dict[bytes, Scope] = {}
-        self._record = record
+        self._record, self._on_resume = record, on_resume
         self.recording = self._may_record = bool(store and record and store.is_writable())
-        self.history = History(open_scratch(None, ":memory:"))
+        self._history = History(open_scratch(None, ":memory:"))
+        #: The history's file, if that is what is open and not a copy.
+        self._history_path: str | None = None
         #: Why this pass goes unrecorded. That must not keep files from being checked and repaired.
         self.history_failure: Exception | None = None
-        #: The descriptor that holds the lock on each job.
-        self.locks: dict[str, int] = {}
+        #: The jobs whose locks it has, and while it is not suspended, the descriptor for each.
+        self.jobs: set[str] = set()
+        self._locks: dict[str, int] = {}
+        #: Why a lock could not be had again. Nothing more may then be done in it.
+        self.lock_failure: Exception | None = None
+        #: Its tasks that workers have in hand, and which rely on its locks.
+        self.tasks_in_hand = 0
+        self._is_suspended = True
+
+    @property
+    def history(self) -> History:
+        self.resume()
+        return self._history
 
     @property
     def folders(self) -> list[bytes]:
@@ -69,45 +92,53 @@ class Tree:
     def lock(self, job: str) -> None:
         if self.store and not self.holds(job):
             try:
-                self.locks[job] = self.store.lock(job)
+                self._locks[job] = self.store.lock(job)
             except BusyError:
                 time.sleep(0.05)  # `status` takes the lock for an instant, to see whether it can
-                self.locks[job] = self.store.lock(job)
+                self._locks[job] = self.store.lock(job)
+            self.jobs.add(job)
 
     def unlock(self, job: str) -> None:
-        if self.holds(job):
-            system.close(self.locks.pop(job))
+        self.jobs.discard(job)
+        if job in self._locks:
+            system.close(self._locks.pop(job))
 
     def holds(self, job: str) -> bool:
-        return job in self.locks
+        self.resume()
+        return job in self._locks
 
     @contextmanager
     def surveying(self, *, wait: bool) -> Iterator[None]:
-        """Open the history, and keep other runs from moving sidecars meanwhile.
+        """Keep other runs from moving sidecars meanwhile.
 
         Following a swap twice would undo it. Rather than `wait`, the tree may be only read.
         """
-        self.recording = self._may_record
-        self.open_history()
-        with ExitStack() as stack:
-            while self.store and self.recording:
-                try:
-                    stack.callback(system.close, self.store.lock("survey"))
-                    break
-                except BusyError:
-                    time.sleep(0.02)
+        while self.store and self.recording and not self.holds("survey"):
+            try:
+                self._locks["survey"] = self.store.lock("survey")
+                self.jobs.add("survey")
+            except BusyError:
+                time.sleep(0.02)
                 if not wait:
                     self.recording = False
-                    self.open_history()
+                    self._open_history()
+        try:
             yield
+        finally:
+            self.unlock("survey")
 
-    def open_history(self) -> None:
-        """Open the history anew: it may have been deleted, or have rotted, since the last pass."""
+    def begin(self) -> None:
+        """Open the history for a pass. It may have been deleted, or have rotted, since the last."""
+        self.recording, self.lock_failure = self._may_record, None
+        self._open_history()
+
+    def _open_history(self) -> None:
         path, self.history_failure = self.store.history_path if self.store else None, None
+        self._history_path = None
         self.history.database.close()  # or Windows could not set a damaged one aside
         try:
             if path and self.recording:
-                self._use(open_database(path, check=bool(self.folders)))
+                self._use(open_database(path, check=bool(self.folders)), path)
             else:
                 self._use(open_scratch(path, ""))
         except (sqlite3.Error, OSError, UnsupportedVersionError) as error:
@@ -122,6 +153,35 @@ class Tree:
             self._use(open_scratch(self.store.history_path if self.store else None, ":memory:"))
         except (sqlite3.Error, OSError, UnsupportedVersionError):
             self._use(open_scratch(None, ":memory:"))
+
+    def flush(self) -> None:
+        if not self._is_suspended:
+            with self.tolerating_history_errors():
+                self._history.flush()
+
+    def suspend(self) -> None:
+        self.flush()
+        if self._history_path:
+            self._history.database.close()
+        while self._locks:
+            system.close(self._locks.popitem()[1])
+        self._is_suspended = True
+
+    def resume(self) -> None:
+        if not self._is_suspended:
+            return
+        self._is_suspended = False
+        self._on_resume(self)
+        try:
+            for job in sorted(self.jobs):
+                self.lock(job)
+        except (BusyError, OSError) as error:
+            self.lock_failure, self.recording, self.jobs = error, False, set(self._locks)
+        if self._history_path:
+            try:
+                self._history.connect(open_database(self._history_path, check=False))
+            except (sqlite3.Error, OSError, UnsupportedVersionError) as error:
+                self.do_without_history(error)
 
     @contextmanager
     def tolerating_history_errors(self) -> Iterator[None]:
@@ -166,13 +226,13 @@ class Tree:
         return self.history.database.execute(query, bounds).fetchone() is not None
 
     def close(self) -> None:
-        self.history.database.close()
-        while self.locks:
-            system.close(self.locks.popitem()[1])
+        self._history.database.close()
+        for job in list(self.jobs):
+            self.unlock(job)
 
-    def _use(self, database: sqlite3.Connection) -> None:
-        self.history.database.close()
-        self.history = History(database)
+    def _use(self, database: sqlite3.Connection, path: str | None = None) -> None:
+        self._history.database.close()
+        self._history, self._history_path = History(database), path
 
 
 def open_trees(
@@ -191,10 +251,11 @@ def open_trees(
         raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
     tree = stack.enter_context(closing(Tree(store.root, store, record=False)))
     tree.scopes[store.tree_path(path)] = Scope(path)
-    tree.open_history()
+    tree.begin()
     if tree.history_failure:
         raise HamfileError(f"its history cannot be read: {tree.history_failure}")
-    tree.history.take_inventory(store, store.entries(tidy=False))
+    for _ in tree.history.take_inventory(store, store.entries(tidy=False), "path"):
+        pass
     trees, inner = [tree], "SELECT path FROM others WHERE status = 'protected' AND path != x''"
     for (subtree,) in tree.history.database.execute(inner).fetchall():
         wanted = tree.scope_of(subtree) is not None or not within

@@ -17,7 +17,7 @@ def page(*arguments, status=0):
 
 
 def test_a_new_tree_needs_a_scrub_and_then_nothing(tree):
-    assert "action: check the files: hamfile scrub tree\n" in page("tree")
+    assert "action: check the files: hamfile scrub --careful tree\n" in page("tree")
     tree.scrub()
     before = snapshot(tree.root)
     assert "action: none\n" in page("tree")
@@ -45,7 +45,7 @@ def test_each_problem_is_listed_with_its_remedy_within_80_columns(tree):
         "from a backup",
         "hamfile protect --prune tree",
         "hamfile protect --update tree",
-        "hamfile scrub tree",
+        "hamfile scrub --careful tree",
         "add 1 new file",
     ):
         assert any(expected in line for line in lines), expected
@@ -83,5 +83,7 @@ def test_the_advice_names_a_store_outside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Tree.protected("my tree", tmp_path / "store")
     quoted = '"my tree"' if WINDOWS else "'my tree'"
-    assert f"hamfile scrub {quoted} --store store\n" in page("my tree", "--store", "store")
+    assert f"hamfile scrub --careful {quoted} --store store\n" in page(
+        "my tree", "--store", "store"
+    )
     assert b"no store" in run("status", "my tree", status=4).stderr

@@ -33,7 +33,7 @@ COMMANDS = {
     "scrub old --sync": (1, "checking", "building the spare"),
     "scrub old --json": (2, "checking"),
     "verify bare -j 2": (0, "checking"),
-    "repair old --restore": (0, "repairing", "rebuilding"),
+    "repair old --restore": (1, "repairing", "rebuilding"),
     "repair old/7": (0, "rebuilding"),
     "repair bare -o rescued": (0, "repairing"),
     "undo bare": (0, "undoing"),

@@ -93,14 +93,16 @@ def test_short_runs_accept_nothing_before_they_know_how_much_has_changed(album):
     assert statuses["."] == "edited" and album.sidecars() == before
 
 
-def test_short_runs_accept_a_few_edits_among_many_touched_files(album):
-    edit(album / NAMES[0], noise(5000, 7))
-    for name in NAMES[1:30]:
-        os.utime(album / name)
+@pytest.mark.parametrize("edited", [NAMES[0], NAMES[14], NAMES[29]])
+@pytest.mark.parametrize(("size", "runs"), [(5000, 13), (20_000, 31)], ids=["resized", "same size"])
+def test_short_runs_accept_a_few_edits_among_many_touched_files(album, edited, size, runs):
+    """Each run reads one file. Once ten are known to be intact, the rest are few enough."""
+    for name in NAMES[:30]:
+        edit(album / name, noise(size, 7)) if name == edited else os.utime(album / name)
     told = {}
-    for _ in range(31):
+    for _ in range(runs):
         told |= news(album.scrub(sync=True, duration=0))
-    assert told == {NAMES[0]: "protected"}
+    assert told == {edited: "protected"}
 
 
 def test_an_unmounted_disk_loses_no_sidecar_however_long_it_stays_away(monkeypatch):

@@ -94,7 +94,7 @@ class Check:
         self._sidecars = sidecars = Sidecars(ROOT)
         folder.look_again(sidecars)
         self._found = {name: Path(name).read_bytes() for name in folder.files}
-        self._careful = "--careful" in command or "--sync" in command
+        self._careful = not {"--careful", "--sync", "--restore"}.isdisjoint(command)
         guarded = [file for file in folder.distinct_files() if file.is_guarded]
         #: The files that must stay healable, and those of them that must be healed.
         self._kept = [

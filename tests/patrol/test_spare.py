@@ -244,9 +244,9 @@ def test_beyond_its_reach_nothing_is_written_and_the_rest_is_rebuilt(tree):
     told = {slashed(os.path.relpath(each["path"], tree.root)): each for each in reports}
     assert told["new/1"]["status"] == "repaired"
     assert told["d/5"]["status"] == "missing" and not (tree / "d").exists()
-    assert told["a/3"]["uncorrectable_ranges"] == [[8 * KIB, 24 * KIB]]
-    assert (tree / "a/3").read_bytes() == found
     tree.scrub()
+    assert tree.reports["a/3"].uncorrectable_ranges == [(8 * KIB, 24 * KIB)]
+    assert (tree / "a/3").read_bytes() == found
     assert not tree.reports["d/5"].restorable
 
 
@@ -387,6 +387,7 @@ def test_a_kill_at_any_step_loses_nothing(tree, tmp_path, command):
             rot(tree / "a/2", 50, 9)
         killed = run_until_step(step, *command, tree.root)
         (tree / "d/1").unlink()
+        hamfile.repair(tree.root)  # which alone takes the staged rot for rot
         assert hamfile.repair(tree.root, restore=True).status == "repaired"
         assert files_of(tree) == tree.original
         if not killed:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.model.commands import run
+from tests.support import slashed
 from tests.verdict.acts import (
     add,
     assert_healed,
@@ -151,3 +152,18 @@ def test_a_new_link_does_not_take_the_sidecar_that_another_name_waits_for():
     for path in expected:
         os.link("t/a", path)
     assert news("scrub", "t") == news("scrub", "t") == expected
+
+
+@pytest.mark.parametrize("command", [["protect"], ["scrub", "--sync"], ["scrub"]], ids=" ".join)
+@pytest.mark.parametrize("new", ["t/0", "t/z", "t/sub/z"])
+def test_a_new_name_for_a_file_that_keeps_its_old_one_is_no_move(good, command, new):
+    os.link("t/a", new)
+    reports = run(*command, "--json", "t", status=0).reports
+    assert not any(each["moved_from"] for each in reports.values())
+    assert "moved" not in run("log", "t").out + run("scrub", "t").out
+
+
+def test_of_two_new_names_for_a_file_that_lost_its_old_one_at_least_one_is_a_move(good):
+    shell("ln t/a t/y && mv t/a t/z")
+    reports = run("protect", "--json", "t", status=0).reports
+    assert "t/a" in {slashed(reports[name]["moved_from"] or "") for name in ("t/y", "t/z")}

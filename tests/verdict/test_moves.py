@@ -195,7 +195,7 @@ def test_an_edit_to_a_moved_file_is_not_reverted(good):
 def test_a_tiny_file_that_moved_and_rotted_keeps_its_sidecar_until_it_is_pruned(good):
     content = add("t/tiny", 5)
     run("protect", "t")
-    os.rename("t/tiny", "t/moved")
+    shell("cp -a t/tiny t/moved && rm t/tiny")  # so that not even its inode tells
     flip("t/moved", 0)
     assert news("protect", "--update", "t") == {"t/tiny": "missing", "t/moved": "protected"}
     run("repair", "t/tiny", status=0)

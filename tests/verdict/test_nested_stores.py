@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.model.commands import run
-from tests.support import OLD_MTIME
+from tests.support import OLD_MTIME, posix_only, run_json
 from tests.verdict.acts import (
     add,
     assert_healed,
@@ -135,3 +135,75 @@ def test_accepting_an_edit_removes_the_outer_stores_sidecar_at_once():
     run("scrub", "--update", "t", status=0)
     assert len(list(Path("t/.hamfile").rglob("*.hamp"))) == 1
     assert_settled()
+
+
+def protected_names():
+    reports = run("verify", "--json", "t").reports
+    return {path for path, each in reports.items() if each["status"] in ("clean", "repairable")}
+
+
+@pytest.mark.parametrize("pattern", ["/tmp", "/tmp/", "tmp/f", "/*/f"])
+def test_a_pattern_for_the_outer_folder_is_not_anchored_again_in_the_inner(pattern):
+    content = add("t/sub/tmp/f")
+    add("t/a")
+    add("t/tmp/f")
+    run("protect", "t/sub", status=0)
+    flip("t/sub/tmp/f")
+    run("protect", "t", "--exclude", pattern)
+    for folder in "t", "t/sub":
+        run("protect", folder, "--prune")
+    assert protected_names() == {"t/a", "t/sub/tmp/f"}
+    assert_healed("t/sub/tmp/f", content, "t/sub")
+
+
+@pytest.mark.parametrize("pattern", ["sub/cache", "/sub/cache/", "*/cache", "**/cache/x", "cache"])
+def test_a_pattern_for_the_outer_folder_reaches_into_the_inner(nested, pattern):
+    add("t/sub/cache/x")
+    assert news("scrub", "--sync", "t", "--exclude", pattern, status=0) == {}
+    assert news("protect", "t", "--exclude", pattern, status=0) == {}
+    assert news("scrub", "--sync", "t", status=0) == {}
+    assert protected_names() == nested.keys()
+
+
+def test_a_pattern_for_a_subfolder_is_relative_to_that_subfolder():
+    for name in "t/a", "t/tmp/f", "t/sub/b":
+        add(name)
+    run("protect", "t", status=0)
+    add("t/sub/tmp/f")
+    run("protect", "t/sub", "--exclude", "/tmp", status=0)
+    run("protect", "t", "--prune", status=0)
+    assert protected_names() == {"t/a", "t/tmp/f", "t/sub/b"}
+
+
+def test_a_pattern_for_the_inner_folder_stays_within_it(nested):
+    add("t/sub/a")
+    run("protect", "t/sub", "--exclude", "/a", status=0)
+    run("protect", "t", "--prune", status=0)
+    assert protected_names() == nested.keys()
+
+
+@posix_only("a limit on open files")
+@pytest.mark.slow
+def test_there_may_be_more_inner_stores_than_open_files():
+    import resource
+
+    def limited(*arguments, status=0):
+        def limit():
+            resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+
+        return run_json(*arguments, status=status, preexec_fn=limit)
+
+    contents = {f"t/{number}/a": add(f"t/{number}/a", 5000) for number in range(80)}
+    run("protect", *map(os.path.dirname, contents), status=0)
+    limited("protect", "t")
+    os.rename("t/0/a", "t/79/moved")
+    contents["t/79/moved"] = contents.pop("t/0/a")
+    for name in contents:
+        flip(name, 100)
+    limited("verify", "t", status=1)
+    reports, _ = limited("scrub", "t")
+    assert {each["path"] for each in reports if each["status"] == "repaired"} == contents.keys()
+    assert {name: read(name) for name in contents} == contents
+    limited("scrub", "--sync", "t")
+    assert limited("status", "t")[1]["files"] == len(contents)
+    limited("log", "t")

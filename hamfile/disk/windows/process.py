@@ -31,6 +31,10 @@ def may_share_work(*descriptors: int) -> bool:
     return False
 
 
+def most_open_files() -> int:
+    return 8192  # the C runtime's limit on descriptors
+
+
 def host_name() -> str:
     return os.environ.get("COMPUTERNAME", "")
 

@@ -1,4 +1,7 @@
-"""gitignore patterns, relative to the root of a tree. As in git, they match bytes."""
+"""gitignore patterns, relative to the root of a tree. As in git, they match bytes.
+
+They are matched here, since pathspec disagrees with git on many of them.
+"""
 
 import re
 import warnings
@@ -38,26 +41,21 @@ class _Rule(NamedTuple):
 
 
 class Exclusions:
-    """A pattern that is none raises `ValueError`."""
+    """Compiled gitignore patterns. An invalid one raises `ValueError`."""
 
     def __init__(self, patterns: Sequence[str]) -> None:
-        lines = [system.fsencode(pattern) for pattern in patterns if not pattern.startswith("#")]
         if any("\n" in pattern or "\r" in pattern for pattern in patterns):
             raise ValueError("an exclude pattern cannot hold a line break; write ? in its place")
-        self._last_first = [_rule(line) for line in reversed(lines) if line.strip(b" ")]
+        self._last_first = [_rule(line) for line in reversed(pattern_lines(patterns))]
         self._names_folder = lru_cache(1024)(lambda path: self._names(path, is_folder=True))
 
     def match(self, path: bytes) -> bool:
-        """A folder's path ends with a slash. Nothing comes back out of an excluded folder."""
+        """Tell whether a path, or a folder above it, is excluded. A folder's ends with a slash."""
         if not self._last_first:
             return False
         return any(
             self._names_folder(path[: each.start()]) for each in re.finditer(b"/", path)
         ) or (not path.endswith(b"/") and self._names(path, is_folder=False))
-
-    def cover(self, places: Sequence[bytes]) -> bool:
-        """Tell whether a walk would miss a file, given its path and those of its folders."""
-        return self.match(places[0])
 
     def _names(self, path: bytes, *, is_folder: bool) -> bool:
         name = path.rpartition(b"/")[2]
@@ -92,7 +90,19 @@ def parse_patterns(content: bytes) -> list[str]:
     return patterns
 
 
+def pattern_lines(patterns: Sequence[str]) -> list[bytes]:
+    lines = (system.fsencode(pattern) for pattern in patterns if not pattern.startswith("#"))
+    return [line for line in lines if line.strip(b" ")]
+
+
 def _rule(line: bytes) -> _Rule:
+    sign, glob, slash = pattern_parts(line)
+    regex = re.compile(translate(glob.removeprefix(b"/")), re.DOTALL)
+    return _Rule(regex, not sign, bool(slash), b"/" in glob)
+
+
+def pattern_parts(line: bytes) -> tuple[bytes, bytes, bytes]:
+    """Return a pattern's `!`, its glob and its final slash."""
     tokens = re.findall(_TOKEN, line)
     while tokens[-1] == b" ":
         tokens.pop()
@@ -100,18 +110,17 @@ def _rule(line: bytes) -> _Rule:
         raise ValueError(f"the exclude pattern {system.fsdecode(line)!r} is not complete")
     line = b"".join(tokens)
     glob = line.removeprefix(b"!").removesuffix(b"/")
-    regex = re.compile(_translate(glob.removeprefix(b"/")), re.DOTALL)
-    return _Rule(regex, not line.startswith(b"!"), line.endswith(b"/"), b"/" in glob)
+    return b"!" * line.startswith(b"!"), glob, b"/" * line.endswith(b"/")
 
 
-def _translate(glob: bytes) -> bytes:
+def translate(glob: bytes) -> bytes:
     regex, groups = b"", count()
     while glob:
         if stars := re.match(rb"\*\*+(/|\\/|\Z)(?:\*\*+/)*", glob):
             regex += {b"/": b"(?:.*/)?", b"\\/": b".*/", b"": b".*"}[stars[1]]
             glob = glob[stars.end() :]
             continue
-        runs, slash, glob = _take_name(glob)
+        runs, slash, glob = take_name(glob)
         regex += runs[0]
         # Each run between stars takes its first match for good, or many stars would take ages.
         for run, group in zip(runs[1:-1], groups, strict=False):
@@ -120,7 +129,7 @@ def _translate(glob: bytes) -> bytes:
     return regex
 
 
-def _take_name(glob: bytes) -> tuple[list[bytes], bytes, bytes]:
+def take_name(glob: bytes) -> tuple[list[bytes], bytes, bytes]:
     """Return the regexes for what lies between a name's stars, its slash if any, and the rest."""
     runs = [b""]
     while found := re.match(_TOKEN, glob):

@@ -107,7 +107,7 @@ def list_prefix(url: str, scope: bytes, exclusions: Exclusions) -> Iterator[File
         path = (scope and scope + b"/") + system.fsencode(name)
         parts = path.split(b"/")
         ours = STORE_NAME.encode() in parts or is_temporary(parts[-1])
-        if not (ours or exclusions.cover(places_of(path))):
+        if not (ours or exclusions.match(path)):
             yield File(path, Stamp(version.size, version.mtime_ns))
 
 

@@ -26,7 +26,7 @@ from hamfile.files.seal import seal_of_clean
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import FileScan, verify
 from hamfile.format.geometry import stripe_size_for
-from hamfile.patrol.options import Options
+from hamfile.patrol.plan.choose import Action, Diagnosis, choose
 from hamfile.patrol.task import Result, Task
 from hamfile.report import Report, add_message
 from hamfile.store.lookup import resolve
@@ -35,15 +35,15 @@ from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url
 
 
-class Steps:
-    """After so many `seconds`, a check pauses at the end of a stripe."""
+class Turn:
+    """One file's turn with a worker. After so many `seconds`, a check pauses at a stripe's end."""
 
-    def __init__(self, options: Options, seconds: float, tick: Tick) -> None:
-        self.options, self.seconds, self.tick = options, seconds, tick
+    def __init__(self, seconds: float, tick: Tick) -> None:
+        self.seconds, self.tick = seconds, tick
         self._new_file: LocalFile | None = None
 
     def new_file(self, task: Task) -> LocalFile:
-        """It is opened once, both to see what it is and to protect it."""
+        """Open a file that has no sidecar: once, both to see what it is and to protect it."""
         self._new_file = self._new_file or LocalFile(task.path, cached=True)
         return self._new_file
 
@@ -58,14 +58,14 @@ class Steps:
     ) -> Iterator[OpenFile]:
         known = task.known
         if known.maybe_not_container:
-            vouched = task.explicit or has_suffix(task.path, CONTAINER_SUFFIX)
+            vouched = task.named or has_suffix(task.path, CONTAINER_SUFFIX)
             unproven = not vouched and recognise(task.path) != "container"
             known = known._replace(maybe_not_container=unproven)
         with ExitStack() as stack:
             donors = [task.rebuilt] if task.rebuilt else []
             for copy in task.copies if with_copies else ():
                 # A mirror need not have every file.
-                with suppress(*() if task.explicit else (FileNotFoundError, NotADirectoryError)):
+                with suppress(*() if task.named else (FileNotFoundError, NotADirectoryError)):
                     donors.append(stack.enter_context(open_stored(copy)))
                     if (sidecar := resolve(copy, None).paths.sidecar) not in (None, copy):
                         donors.append(stack.enter_context(open_stored(sidecar or "")))
@@ -81,14 +81,15 @@ class Steps:
             yield file
 
     def check(self, task: Task, protection: Protection, *, with_copies: bool = False) -> Result:
-        options, end = self.options, time.monotonic() + self.seconds
+        """Read a file, and do what `choose` says of the verdict."""
+        policy, end = task.policy, time.monotonic() + self.seconds
         with self.open(task, protection, with_copies=with_copies) as file:
-            if options.records and file.data:
+            if policy.records and file.data:
                 wait_out_tick(file.data.status.st_ctime_ns)
             scan = verify(
                 file,
-                careful=options.careful,
-                keep_patches=options.writes and not options.protecting,
+                careful=policy.careful,
+                keep_patches=policy.writes and not policy.protects,
                 resume=task.resume,
                 pause=None if task.copies else lambda: time.monotonic() >= end,
             )
@@ -96,82 +97,76 @@ class Steps:
                 return Result(protection, None, task._replace(protection=protection, resume=scan))
             report = scan.report
             beyond = report.status == "uncorrectable" or (
-                report.reason in options.reasons and not report.restorable
+                report.reason in policy.reasons and not report.restorable
             )
             if beyond and task.copies and not with_copies:  # a mirror is read only when needed
                 return self.check(task._replace(resume=None), protection, with_copies=True)
             outcome = self._act(task, file, scan)
-        if task.accepted and outcome.report.status == "clean":
+        if task.findings.accepted and outcome.report.status == "clean":
             outcome.report.status, outcome.report.reason = "protected", "replaced"
             add_message(outcome.report, "another protected file was moved into its place")
         return Result(protection, outcome)
 
-    def has_other_burst(self, file: OpenFile) -> bool:
-        burst = self.options.burst
-        return bool(burst and file.last and stripe_size_for(burst) != file.last.stripe_size)
-
     def _act(self, task: Task, file: OpenFile, scan: FileScan) -> Outcome:
-        options, report = self.options, scan.report
-        intact = scan.verdict is Verdict.INTACT
-        outcome = _intact(task, file, scan, options) if intact else Outcome(report)
-        chosen = report.reason in options.reasons
-        edited = scan.verdict is Verdict.EDIT and task.accepts
-        accepting = (edited or (chosen and options.protecting)) and not task.known.replaced
-        if file.missing:
-            return outcome
-        if accepting and options.dry_run:
+        policy, report = task.policy, scan.report
+        is_intact = scan.verdict is Verdict.INTACT
+        outcome = _intact(task, file, scan) if is_intact else Outcome(report)
+        action = Action.REPORT if file.missing else choose(_diagnose(task, file, scan), policy)
+        if action is Action.REFUSE:
+            add_message(report, "it is no clear edit, so the sidecar is kept")
+        elif action in (Action.ACCEPT, Action.REENCODE) and policy.dry_run:
             return Outcome(replace(report, status="protected", restorable=False))
-        if task.borrowed or not options.writes:
-            return outcome
-        try:
-            if accepting and file.data:
-                from hamfile.files.protect import ReadOptions, accept_edit
-
-                _lock_as_surveyed(task, file, scan)
-                size = options.burst and stripe_size_for(options.burst)
-                return accept_edit(file, scan, size, ReadOptions(self.tick, options.may_fork))
-            if report.status == "clean" and options.update and self.has_other_burst(file):
-                from hamfile.files.protect import renew_sidecar
-
-                file.lock()
-                renew_sidecar(file, stripe_size_for(options.burst or 0))
-                report.status = "protected"
-            elif (chosen and report.restorable) or self._needs_repair(file, scan):
-                repaired = self._repair(task, file, scan, revert_edits=chosen)
-                return repaired._replace(old_mtime_ns=outcome.old_mtime_ns)
-            elif options.update and options.protecting and report.status != "clean":
-                add_message(report, "it is no clear edit, so the sidecar is kept")
-        except OSError as error:
-            cannot_write = error.errno in CANNOT_WRITE
-            if not cannot_write or (options.protecting and not intact):
-                raise
-            add_message(report, f"it cannot be written: {explain(error, task.path)}")
+        elif action is not Action.REPORT and policy.writes and not task.findings.borrowed:
+            try:
+                return self._write(action, task, file, scan, outcome)
+            except OSError as error:
+                if error.errno not in CANNOT_WRITE or (policy.protects and not is_intact):
+                    raise
+                add_message(report, f"it cannot be written: {explain(error, task.path)}")
         return outcome
 
-    def _needs_repair(self, file: OpenFile, scan: FileScan) -> bool:
-        """A clean file may still have records to bring up to date."""
-        status, cut_short = scan.report.status, file.undo_state not in (None, UndoState.REPAIRED)
-        if status == "clean":
-            return file.has_stale_record() or cut_short
-        sure = scan.verdict in (Verdict.INTACT, Verdict.ROT) and not self.options.protecting
-        return sure and (status == "repairable" or self.options.salvage)
+    def _write(
+        self, action: Action, task: Task, file: OpenFile, scan: FileScan, outcome: Outcome
+    ) -> Outcome:
+        policy, reverts = task.policy, action is Action.REVERT
+        _lock_as_scanned(task, file, scan)
+        if action in (Action.REPAIR, Action.REVERT):
+            from hamfile.files.repair import repair
 
-    def _repair(self, task: Task, file: OpenFile, scan: FileScan, *, revert_edits: bool) -> Outcome:
-        from hamfile.files.repair import repair
+            repaired = repair(
+                file,
+                revert_edits=reverts,
+                careful=policy.careful,
+                salvage=policy.salvages,
+                earlier=None if reverts else scan,
+            )
+            return with_stamp(task, repaired)._replace(old_mtime_ns=outcome.old_mtime_ns)
+        from hamfile.files.protect import ReadOptions, accept_edit, renew_sidecar
 
-        _lock_as_surveyed(task, file, scan)
-        outcome = repair(
-            file,
-            revert_edits=revert_edits,
-            careful=self.options.careful,
-            salvage=self.options.salvage,
-            earlier=None if revert_edits else scan,
-        )
-        return with_stamp(task, outcome)
+        size = policy.burst and stripe_size_for(policy.burst)
+        if action is Action.ACCEPT:
+            return accept_edit(file, scan, size, ReadOptions(self.tick, policy.may_fork))
+        renew_sidecar(file, size)
+        outcome.report.status = "protected"
+        return outcome
+
+
+def has_other_burst(file: OpenFile, burst: int | None) -> bool:
+    return bool(burst and file.last and stripe_size_for(burst) != file.last.stripe_size)
+
+
+def _diagnose(task: Task, file: OpenFile, scan: FileScan) -> Diagnosis:
+    report, is_cut_short = scan.report, file.undo_state not in (None, UndoState.REPAIRED)
+    assert scan.verdict
+    return Diagnosis(
+        *(scan.verdict, report.status, report.reason, report.restorable, task.known.replaced),
+        has_other_burst=has_other_burst(file, task.policy.burst),
+        has_stale_records=is_cut_short or file.has_stale_record(),
+    )
 
 
 def with_stamp(task: Task, outcome: Outcome) -> Outcome:
-    """A container has no edits to be told from rot, so a later look at it will do."""
+    """Add a container's stamp. It has no edits to be told from rot, so a later look will do."""
     if outcome.report.sidecar or outcome.report.status not in ("clean", "repaired"):
         return outcome
     if not is_url(task.path):
@@ -179,7 +174,7 @@ def with_stamp(task: Task, outcome: Outcome) -> Outcome:
     from hamfile.patrol.scan.listing import stamp_of_object
 
     with suppress(*FAILURES):
-        return outcome._replace(stamp=stamp_of_object(task.path) if task.tree else None)
+        return outcome._replace(stamp=stamp_of_object(task.path) if task.was_scanned else None)
     return outcome
 
 
@@ -190,16 +185,18 @@ def wrecked_container(task: Task) -> Report:
     return Report(path=task.path, status="uncorrectable", message=cause)
 
 
-def _intact(task: Task, file: OpenFile, scan: FileScan, options: Options) -> Outcome:
+def _intact(task: Task, file: OpenFile, scan: FileScan) -> Outcome:
+    """Return the outcome for an intact file, with what is to be recorded of it."""
+    policy = task.policy
     local = file.data or file.stored
     stamp: Stamp = stamp_of(task.path, local.status) if isinstance(local, LocalFile) else task.stamp
-    if options.records and task.store and _has_untold_repair(task, file):
+    if policy.records and task.home.store and _has_untold_repair(task, file):
         scan.report.reason = "maybe_edit"
     # Once the sidecar has the new mtime, only a history can remember the old one.
     if (
         file.has_new_mtime()
         and file.undo_state is not UndoState.REPAIRING
-        and (task.store or not options.writes)
+        and (task.home.store or not policy.writes)
     ):
         scan.report.reason = scan.report.reason or "new_mtime"
         return Outcome(scan.report, stamp, scan.digest, old_mtime_ns=file.recorded.mtime_ns)
@@ -208,7 +205,7 @@ def _intact(task: Task, file: OpenFile, scan: FileScan, options: Options) -> Out
 
 
 def _has_untold_repair(task: Task, file: OpenFile) -> bool:
-    """A run that was killed may have taken an edit back, and then neither said nor recorded it."""
+    """Tell whether a killed run may have taken an edit back, and neither said nor recorded it."""
     then, record = task.known.stamp, file.paths.undo_record
     if file.undo_state is not UndoState.REPAIRED or (then and then.ctime_ns == task.stamp.ctime_ns):
         return False
@@ -218,10 +215,10 @@ def _has_untold_repair(task: Task, file: OpenFile) -> bool:
     return unrecorded and not next((each.only_rot for each in read_records(record)), True)
 
 
-def _lock_as_surveyed(task: Task, file: OpenFile, scan: FileScan) -> None:
-    """A file that has changed since may be one that has moved here, which the survey must see."""
+def _lock_as_scanned(task: Task, file: OpenFile, scan: FileScan) -> None:
+    """Lock a file, unless it has changed since the scan: then another may have moved here."""
     file.lock()
     now = file.data.status if file.data else None
-    changed = now and task.tree and task.stamp[:2] != (now.st_size, now.st_mtime_ns)
+    changed = now and task.was_scanned and task.stamp[:2] != (now.st_size, now.st_mtime_ns)
     if changed and not (scan.verdict is Verdict.INTACT or scan.explained):
         raise BusyError("it changed during the run")

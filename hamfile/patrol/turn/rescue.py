@@ -18,7 +18,7 @@ from hamfile.files.repair import repair_into
 from hamfile.format.geometry import PAGE
 from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.patrol.task import Result, Task
-from hamfile.patrol.turn.check import Steps
+from hamfile.patrol.turn.check import Turn
 from hamfile.report import DOUBTS, Report, add_message, add_range, skipped
 from hamfile.store.store import STORE_NAME, Protection
 from hamfile.streams.chunks import sweep
@@ -28,7 +28,7 @@ _PROTECTED_SUFFIX = ".protected"
 
 
 def copy_folders_and_links(folder: str, output: str, patterns: Sequence[str]) -> None:
-    """They have no sidecars, and so no turn of their own. The survey reports what is unreadable."""
+    """Copy the folders and symbolic links, which have no turn. The scan reports any unreadable."""
     real, real_output = system.realpath(folder), system.realpath(output)
     if is_within(real, real_output) or is_within(real_output, real):
         raise UsageError("the output of a folder cannot lie inside it, or hold it")
@@ -57,32 +57,32 @@ def copy_folders_and_links(folder: str, output: str, patterns: Sequence[str]) ->
                     os.symlink(os.readlink(link), copy)
 
 
-def rescue(steps: Steps, task: Task, protection: Protection | None) -> Result:
-    """What is edited, in doubt or not protected is copied as it is."""
-    options, output = steps.options, task.output
+def rescue(turn: Turn, task: Task, protection: Protection | None) -> Result:
+    """Write a file to its output: repaired, or as it is if edited, in doubt or not protected."""
+    policy, output = task.policy, task.output
     assert output
     with suppress(FileNotFoundError):
         there = system.stat(output)
         same_mtime = is_same_mtime(task.stamp.mtime_ns or 0, there.st_mtime_ns)
-        if not options.force and same_mtime and there.st_size == task.stamp.size:
+        if not policy.forces and same_mtime and there.st_size == task.stamp.size:
             return Result(task.protection, Outcome(skipped(task.path, "already_copied")))
     report = Report(path=task.path, status="unprotected")
     try:
-        report = _write_protected_version(steps, task, protection) if protection else report
+        report = _write_protected_version(turn, task, protection) if protection else report
     except FormatError as error:
         report = failure_report(task.path, error)
     as_it_is = report.status in ("unprotected", "edited", "error") or report.reason in DOUBTS
-    if as_it_is and not options.dry_run:
-        _copy_as_it_is(steps, task.path, output, report)
+    if as_it_is and not policy.dry_run:
+        _copy_as_it_is(turn, task, output, report)
     return Result(protection, Outcome(report))
 
 
-def _write_protected_version(steps: Steps, task: Task, protection: Protection) -> Report:
-    """Where it is in doubt which version is true, the disk may not be there to ask again."""
-    options = steps.options
-    output = None if options.dry_run else task.output
-    write = partial(repair_into, salvage=options.salvage, force=options.force, careful=True)
-    with steps.open(task, protection, with_copies=True) as file:
+def _write_protected_version(turn: Turn, task: Task, protection: Protection) -> Report:
+    """Write the protected version. In doubt it goes beside the other, as the disk may not last."""
+    policy = task.policy
+    output = None if policy.dry_run else task.output
+    write = partial(repair_into, salvage=policy.salvages, force=policy.forces, careful=True)
+    with turn.open(task, protection, with_copies=True) as file:
         report = write(file, output, revert_edits=file.missing)
         if report.reason in DOUBTS and report.restorable and output:
             write(file, output + _PROTECTED_SUFFIX, revert_edits=True)
@@ -90,13 +90,13 @@ def _write_protected_version(steps: Steps, task: Task, protection: Protection) -
     return report
 
 
-def _copy_as_it_is(steps: Steps, path: str, output: str, report: Report) -> None:
-    with LocalFile(path) as file:
+def _copy_as_it_is(turn: Turn, task: Task, output: str, report: Report) -> None:
+    with LocalFile(task.path) as file:
         mode, mtime_ns = file.attributes.plain_mode, file.attributes.mtime_ns
         attributes = Attributes(mode and mode & 0o777, mtime_ns)
-        with NewFile(output, attributes, overwrite=steps.options.force) as copy:
-            whole = sweep(file, file.size, lambda chunk: write_all(copy, [chunk]), tick=steps.tick)
-            if not (whole or steps.options.salvage):
+        with NewFile(output, attributes, overwrite=task.policy.forces) as copy:
+            whole = sweep(file, file.size, lambda chunk: write_all(copy, [chunk]), tick=turn.tick)
+            if not (whole or task.policy.salvages):
                 raise OSError(errno.EIO, "part of it cannot be read; --salvage copies the rest")
             file.require_unchanged()
     add_message(report, "it was copied as it is")

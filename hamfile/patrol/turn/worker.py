@@ -19,9 +19,10 @@ from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import is_as_sealed
-from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.plan.choose import Job, choose_job
+from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import AS_SEALED, Result, Task
-from hamfile.patrol.turn.check import Steps
+from hamfile.patrol.turn.check import Turn
 from hamfile.report import Report, missing
 from hamfile.store.store import Protection
 from hamfile.streams.buffers import Scratch
@@ -35,24 +36,25 @@ class _FromCaller(BaseException):
 
 
 class CircuitBreaker:
-    """Once a service is lost, the tasks in hand fail at once, and not after a wait for each."""
+    """Remembers the lost services, so that the tasks in hand fail at once and not after a wait."""
 
     def __init__(self) -> None:
-        self.outages: dict[str | None, UnreachableError] = {}
+        self.outages: dict[int | None, UnreachableError] = {}
 
 
-def preload(options: Options) -> None:
+def preload(policy: Policy) -> None:
     """Import what a turn may need, so that forked workers do not each have to."""
-    if options.adds:
+    if policy.adds:
         import_module("hamfile.patrol.turn.protect")
-    if options.writes and not options.protecting:
+    if policy.writes and not policy.protects:
         import_module("hamfile.files.repair")
         import_module("hamfile.format.recovery")
 
 
 def run_tasks(
-    options: Options, breaker: CircuitBreaker, tasks: Sequence[Task], pacer: Pacer, tick: Tick
+    breaker: CircuitBreaker, tasks: Sequence[Task], pacer: Pacer, tick: Tick
 ) -> list[Result]:
+    """Give each task its turn, until the time is up. One file's failure is its result."""
     results: list[Result] = []
     bytes_read = 0
 
@@ -69,15 +71,15 @@ def run_tasks(
         for task in tasks:
             bytes_read = 0
             try:
-                if outage := breaker.outages.get(task.tree):
+                if outage := breaker.outages.get(task.home.tree):
                     raise outage
-                result = _recheck(task, count, scratch) or _run(task, options, batch, pacer, count)
+                result = _recheck(task, count, scratch) or _run(task, batch, pacer, count)
             except _FromCaller as carrier:
                 raise carrier.args[0] from None
             except Exception as error:
                 result = failed(task, error)
                 if isinstance(error, UnreachableError):
-                    breaker.outages[task.tree] = error
+                    breaker.outages[task.home.tree] = error
             results.append(Result(*result[:-1], bytes_read))
             if not pacer.seconds_left:
                 break
@@ -89,26 +91,24 @@ def run_tasks(
 
 
 def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
-    if not (task.seal and task.store):
+    if not (task.seal and task.home.store):
         return None
-    if not is_as_sealed(task.path, task.store.entry(task.key), task.stamp, task.seal, scratch):
+    if not is_as_sealed(task.path, task.home.store.entry(task.key), task.stamp, task.seal, scratch):
         return None
     tick((task.stamp.size or 0) * 9 // 8)
     return AS_SEALED
 
 
-def _run(task: Task, options: Options, batch: WriteBatch, pacer: Pacer, tick: Tick) -> Result:
-    allowed = options if task.may_salvage else options.but(salvage=False)
-    steps = Steps(allowed, min(SLICE_SECONDS, pacer.seconds_left), tick)
+def _run(task: Task, batch: WriteBatch, pacer: Pacer, tick: Tick) -> Result:
+    turn = Turn(min(SLICE_SECONDS, pacer.seconds_left), tick)
     try:
-        return _take_turn(task, steps, batch)
+        return _take_turn(task, turn, batch)
     finally:
-        steps.close()
+        turn.close()
 
 
-def _take_turn(task: Task, steps: Steps, batch: WriteBatch) -> Result:
-    options = steps.options
-    protection = task.protection or _classify(task, steps)
+def _take_turn(task: Task, turn: Turn, batch: WriteBatch) -> Result:
+    protection = task.protection or _classify(task, turn)
     if isinstance(protection, Result):
         if protection.outcome or not task.output:
             return protection
@@ -116,58 +116,54 @@ def _take_turn(task: Task, steps: Steps, batch: WriteBatch) -> Result:
     if protection is Protection.BESIDE and not (task.known.stamp and task.known.stamp.inode):
         noted = read_note(task.paths(protection).sidecar or "")
         task = task._replace(known=task.known._replace(stamp=noted))
-    result = _act(task, protection, steps, batch)
+    result = _act(task, protection, turn, batch)
     stamp = result.outcome and result.outcome.stamp
-    if stamp and result.protection is Protection.BESIDE and options.records:
+    if stamp and result.protection is Protection.BESIDE and task.policy.records:
         write_note(task.paths(Protection.BESIDE).sidecar or "", stamp)
     return result
 
 
-def _act(task: Task, protection: Protection | None, steps: Steps, batch: WriteBatch) -> Result:
-    options = steps.options
-    if options.protecting or (task.adds and protection is None):
-        import hamfile.patrol.turn.protect as protecting  # `from` is slow, for each file
+def _act(task: Task, protection: Protection | None, turn: Turn, batch: WriteBatch) -> Result:
+    job = choose_job(task, protection)
+    if job is Job.PROTECT:
+        import hamfile.patrol.turn.protect as protect  # `from` is slow, for each file
 
-        return protecting.protect_file(steps, task, protection, batch)
-    if task.output and not task.explicit:
+        return protect.protect_file(turn, task, protection, batch)
+    if job is Job.RESCUE:
         from hamfile.patrol.turn.rescue import rescue
 
-        return rescue(steps, task, protection)
+        return rescue(turn, task, protection)
     if protection is None:
         report = Report(path=task.path, status="unprotected")
-        return Result(None, None if options.goal is Goal.UNDO else Outcome(report))
-    if options.goal in (Goal.SCRUB, Goal.VERIFY):
-        return steps.check(task, protection)
-    from hamfile.patrol.turn import restore as restoring
+        return Result(None, Outcome(report) if job is Job.COUNT else None)
+    if job is Job.CHECK:
+        return turn.check(task, protection)
+    from hamfile.patrol.turn.restore import restore, restore_mtime, undo_repair
 
-    if options.goal is Goal.UNDO:
-        return restoring.undo_repair(steps, task, protection)
-    if options.restore_mtimes:
-        return restoring.restore_mtime(steps, task, protection)
-    decided = (task.explicit and not options.reasons) or (task.reverts and task.stamp.size is None)
-    return restoring.restore(steps, task, protection) if decided else steps.check(task, protection)
+    carry_out = {Job.RESTORE: restore, Job.RESTORE_MTIME: restore_mtime, Job.UNDO: undo_repair}
+    return carry_out[job](turn, task, protection)
 
 
-def _classify(task: Task, steps: Steps) -> Protection | Result | None:
+def _classify(task: Task, turn: Turn) -> Protection | Result | None:
     """Find out what guards a file that the store has never seen, if it is a user's file at all."""
-    path, by_name = task.path, task.by_name and has_suffix(task.path, CONTAINER_SUFFIX)
+    path, by_name = task.path, task.home.trusts_suffixes and has_suffix(task.path, CONTAINER_SUFFIX)
     if is_url(path):
-        by_name = task.explicit or has_suffix(public(path), CONTAINER_SUFFIX)
+        by_name = task.named or has_suffix(public(path), CONTAINER_SUFFIX)
         return Protection.CONTAINER if by_name or recognise(path) == "container" else None
     beside = path + SIDECAR_SUFFIX
     paired = system.access(beside, os.F_OK) and system.isfile(beside)  # an exception costs more
-    if paired and (task.by_name or recognise(beside) == "sidecar"):
+    if paired and (task.home.trusts_suffixes or recognise(beside) == "sidecar"):
         return Protection.BESIDE
-    if task.explicit and not task.adds:
+    if task.named and not task.policy.adds:
         return Protection.CONTAINER  # opening it says why not
-    content = recognise(path, steps.new_file(task))
+    content = recognise(path, turn.new_file(task))
     if content == "container" or by_name:
         return Protection.CONTAINER
-    is_sidecar = has_suffix(path, SIDECAR_SUFFIX) and (content or task.by_name)
+    is_sidecar = has_suffix(path, SIDECAR_SUFFIX) and (content or task.home.trusts_suffixes)
     if not (is_sidecar or content == "undo record"):
         return None
     file = path[: -len(SIDECAR_SUFFIX)]
-    if task.explicit:
+    if task.named:
         report = Report(path=path, status="skipped", message=f"it is another file's {content}")
         return Result(None, Outcome(report))
     lone = content == "sidecar" and not system.isfile(file)
@@ -177,7 +173,7 @@ def _classify(task: Task, steps: Steps) -> Protection | Result | None:
 def failed(task: Task, error: Exception) -> Result:
     if sys.flags.dev_mode and not isinstance(error, FAILURES):
         raise error
-    gone = isinstance(error, FileNotFoundError | NotADirectoryError) and task.tree
+    gone = isinstance(error, FileNotFoundError | NotADirectoryError) and task.was_scanned
     if gone and is_url(task.path) and not task.copies:
         # A worker may have another endpoint, so only a listing can call an object missing.
         error = HamfileError(

@@ -1,0 +1,197 @@
+"""One pass over the trees of a run. It calls the stages in order, and holds no rule of its own."""
+
+import errno
+import os
+import sqlite3
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING
+
+from hamfile.patrol import survey
+from hamfile.patrol.options import Goal
+from hamfile.patrol.plan.due import is_due
+from hamfile.patrol.plan.limit import may_be_edited, must_read_first
+from hamfile.patrol.policy import Policy
+from hamfile.patrol.queue import Queue
+from hamfile.patrol.record import Recorder
+from hamfile.patrol.scan.family import TREE_FAILURES, Family, Scanner
+from hamfile.patrol.scan.places import Place
+from hamfile.patrol.scan.tree import TreeScan
+from hamfile.patrol.task import Dispatch
+from hamfile.report import Report
+from hamfile.store.pool import TreePool
+from hamfile.store.tree import Scope, history_error
+from hamfile.workers.pacing import Pacer
+
+if TYPE_CHECKING:
+    from hamfile.spare.holdings import Holdings
+    from hamfile.spare.stages import SpareStages
+    from hamfile.spare.upkeep import Upkept
+
+
+class Pass:
+    """One pass. `dispatch` has the workers do tasks, and `fail` hears of a tree's failure."""
+
+    def __init__(
+        self,
+        trees: TreePool,
+        policy: Policy,
+        pacer: Pacer,
+        dispatch: Dispatch,
+        fail: Callable[[str, BaseException], object],
+        upkept: dict[str, "Upkept"],
+    ) -> None:
+        self._trees, self._policy, self._pacer, self._upkept = trees, policy, pacer, upkept
+        self._dispatch, self._on_failure, self._now = dispatch, fail, time.time()
+        self._scanner = Scanner(trees, policy, self._fail, self._now)
+        self._families: list[Family] = []
+        #: The trees that were asked for and have got as far as their files' turns.
+        self._recorders: dict[int, Recorder] = {}
+        #: The files that were due, and those that it has not got to.
+        self.due = self.left = 0
+        #: What went wrong with the latest file, if the user named it and is not scrubbing.
+        self.file_failure: BaseException | None = None
+
+    def run(self) -> Generator[Report, None, None]:
+        """Go through the stages, and yield the reports."""
+        while self._scan_and_follow_moves():
+            pass
+        yield from self._count_changes()
+        scans = self._settle_absences()
+        if not scans:
+            return
+        queue = Queue(scans, is_due, time.time())
+        yield from self._tell_news(queue)
+        spares = self._spare_stages(queue)
+        if spares:
+            yield from spares.before_the_files()
+        yield from self._check_and_record(queue, Recorder.record, spares)
+        if spares:
+            spares.after_the_files()
+
+    def _scan_and_follow_moves(self) -> bool:
+        """Scan one more family, if there is one, and bring its sidecars to their files."""
+        with ExitStack() as locks:
+            if (family := self._scanner.next_family(locks)) and family.scans:
+                with self._isolating(family.asked[0]):
+                    if survey.is_unsettled(family):
+                        self._scanner.widen(family, locks)
+                        survey.follow_moves(family, self._now)
+                    survey.require_whole_stores(family)
+                    self._families.append(family)
+                    self._recorders |= {
+                        each.number: Recorder(family, each) for each in family.asked
+                    }
+                self._flush()
+        return family is not None
+
+    def _count_changes(self) -> Iterator[Report]:
+        """Read the files that a sync must know about before it accepts any change."""
+        syncing = (family for family in self._families if family.policy.syncs)
+        unsure = (
+            each for each in syncing if must_read_first(survey.count_changes(each), each.policy)
+        )
+        if scans := [(family, scan) for family in unsure for scan in family.asked]:
+            queue = Queue(scans, lambda pair, *_: may_be_edited(pair), time.time())
+            yield from self._check_and_record(queue, Recorder.record_count, None)
+            self.left = 0
+
+    def _settle_absences(self) -> list[tuple[Family, TreeScan]]:
+        """Accept or hold the changes, and deal with what is gone. Return the trees that go on."""
+        settled = []
+        for family in self._families:
+            with self._isolating(family.asked[0]), family.surveying():
+                if family.policy.syncs:
+                    survey.decide_on_changes(family, time.time())
+                for scan in family.asked:
+                    with self._isolating(scan):
+                        scan.spare = _open_spare(scan)
+                        survey.settle_absences(family, scan, time.time())
+                        settled.append((family, scan))
+                self._flush()
+        self._recorders = {scan.number: self._recorders[scan.number] for _, scan in settled}
+        return settled
+
+    def _tell_news(self, queue: Queue) -> Iterator[Report]:
+        """Yield the reports that need no reading."""
+        for _, scan in queue.scans.values():
+            for path in scan.unknown:
+                self._fail(path, FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT)))
+        for _, scan in queue.scans.values():
+            yield from scan.snapshot.notes(scan.number)
+            if self._policy.protects:
+                yield from queue.passed_over(scan)
+
+    def _check_and_record(
+        self, queue: Queue, record: Callable[..., Report | None], spares: "SpareStages | None"
+    ) -> Iterator[Report]:
+        """Have the workers check each file and do what `choose` says, and record the results."""
+        self.due, self.left = self.due + queue.files, self.left + queue.files
+        dispatch = spares.dispatch if spares else self._dispatch
+        with closing(queue):
+            for task, result in dispatch(iter(queue), queue.files, queue.bytes):
+                self.left -= not result.rest
+                if task.named and self._policy.goal is not Goal.SCRUB:
+                    self.file_failure = result.error
+                assert task.home.tree is not None
+                if report := record(self._recorders[task.home.tree], queue, task, result):
+                    yield report
+        self._flush()
+
+    def ask(self, path: str, place: Place) -> None:
+        """Add a path that the user named."""
+        is_file = place.task is not None
+        scope = Scope(path, is_file, exclude=() if is_file else self._policy.exclude)
+        try:
+            self._scanner.ask(self._trees.get(place.root, place.store), place.scope, scope)
+        except TREE_FAILURES as error:
+            self._fail(path, error)
+
+    @property
+    def has_reported(self) -> bool:
+        return any(recorder.statuses for recorder in self._recorders.values())
+
+    def close(self) -> None:
+        self._flush()
+        self._scanner.snapshot.close()
+        for tree in self._trees if self._policy.syncs else ():
+            tree.unlock("protect")  # which a continuous scrub would otherwise never free
+
+    def conclude(self) -> None:
+        for recorder in self._recorders.values():
+            with self._isolating(recorder.scan):
+                recorder.conclude(finished=not self.left)
+
+    def _spare_stages(self, queue: Queue) -> "SpareStages | None":
+        stores = [scan.tree.store for _, scan in queue.scans.values() if not scan.tree.remote]
+        if not any(
+            store and (store.has_spare() or "spare" in store.settings()) for store in stores
+        ):
+            return None
+        from hamfile.spare.stages import SpareStages
+
+        return SpareStages(queue, self._pacer, self._dispatch, self._fail, self._upkept)
+
+    def _flush(self) -> None:
+        for tree in self._trees:
+            tree.flush()
+
+    @contextmanager
+    def _isolating(self, scan: TreeScan) -> Iterator[None]:
+        """Let one tree fail, and the others go on."""
+        try:
+            yield
+        except TREE_FAILURES as error:
+            self._fail(scan.tree.shown, error)
+
+    def _fail(self, path: str, error: BaseException) -> None:
+        self._on_failure(path, history_error(error) if isinstance(error, sqlite3.Error) else error)
+
+
+def _open_spare(scan: TreeScan) -> "Holdings | None":
+    if not scan.has_spare:
+        return None
+    from hamfile.spare.holdings import Holdings
+
+    return Holdings(scan)

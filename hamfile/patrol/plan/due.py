@@ -1,0 +1,92 @@
+"""Which files get a turn, and in what order."""
+
+from hamfile.patrol.model import Change, Pair
+from hamfile.patrol.options import Goal
+from hamfile.patrol.policy import Policy
+from hamfile.report import EDITS, PROBLEMS
+from hamfile.store.store import Protection
+
+#: The lowest goes first. Equal ones go in the order of the listing.
+Priority = tuple[bool, float]
+#: These come before any time at which a file can have had its last turn.
+_PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
+
+
+def is_due(pair: Pair, policy: Policy, now: float) -> bool:
+    """Tell whether a file gets a turn in this run."""
+    record, findings = pair.record, pair.findings
+    if not (pair.asked and (pair.seen or findings.wanted)) or findings.done:
+        return False
+    if findings.named and policy.goal is not Goal.SCRUB:
+        return True
+    if policy.protects:
+        return _needs_protecting(pair, policy)
+    if record is None:
+        return not policy.reasons
+    is_unsettled = record.status in PROBLEMS or pair.change is not Change.SAME
+    if policy.reasons:
+        return is_unsettled
+    # A check in the future was a clock's mistake.
+    age = now - record.checked if record.checked is not None else -1
+    is_recent = policy.older_than is not None and 0 <= age <= policy.older_than
+    return not is_recent or is_unsettled or record.resume is not None or is_suspect(pair)
+
+
+def priority(pair: Pair, policy: Policy, now: float) -> Priority:
+    """Return a due file's place in the order.
+
+    A disputed file goes last, since what is decided under its other names may settle it.
+    """
+    return pair.findings.disputed, _urgency(pair, policy, now) if policy.goal is Goal.SCRUB else 0
+
+
+def is_suspect(pair: Pair) -> bool:
+    """Tell whether something other than its stamp gives cause to read a file."""
+    record, found = pair.record, pair.findings
+    if found.replaced or found.accepted or found.disputed or found.borrowed:
+        return True
+    return record is not None and (
+        record.moved_from is not None or record.status in ("edited", "error", "busy")
+    )
+
+
+def usable_seal(pair: Pair, policy: Policy) -> bytes | None:
+    """Return a file's seal, if agreeing with that is all that its turn need show."""
+    record, found = pair.record, pair.findings
+    if not (record and record.seal and record.status in ("clean", "protected")):
+        return None
+    is_usual = record.protection is Protection.STORE and not (found.named or found.sidecar)
+    is_untouched = pair.change is Change.SAME and not is_suspect(pair)
+    return record.seal if is_usual and is_untouched and policy.only_checks else None
+
+
+def _needs_protecting(pair: Pair, policy: Policy) -> bool:
+    """Tell whether `protect` must look at a file. One whose sidecar has vanished is new to it."""
+    if policy.forces or policy.burst is not None or pair.protection in (None, Protection.BESIDE):
+        return True
+    may_hide_an_edit = pair.protection is Protection.STORE and pair.change is Change.TOUCHED
+    has_changed = pair.change is Change.MODIFIED or (policy.careful and may_hide_an_edit)
+    return has_changed or is_suspect(pair) or pair.findings.has_empty_sidecar
+
+
+def _urgency(pair: Pair, policy: Policy, now: float) -> float:
+    """Put a paused file first, then in a sync what nothing protects yet, then the longest waiting.
+
+    A file that the store does not know waits from when it was first seen, unless its name promises
+    something to check.
+    """
+    record, other = pair.record, pair.unprotected
+    if record is None:
+        if policy.syncs and not (other and other.status == "error"):
+            return _UNPROTECTED
+        if other:
+            return min(other.visited or 0, now)
+        return _NEVER_VISITED if pair.path.lower().endswith(b".ham") else now + 1
+    if record.resume is not None:
+        return _PAUSED
+    if policy.accepts_deletions and record.status == "edited" and record.reason in EDITS:
+        return _EDITED
+    if policy.syncs and pair.change is Change.MODIFIED and record.status not in PROBLEMS:
+        is_resized = pair.seen is not None and pair.seen.size != record.stamp.size
+        return _EDITED if is_resized else _UNPROTECTED
+    return record.visited if record.visited and record.visited <= now else _NEVER_VISITED

@@ -1,0 +1,133 @@
+"""When two files are the same. Paths, inodes, sizes and mtimes nominate, and content decides."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from hamfile.patrol.model import Absence, Change, Pair, stamp_as_text
+from hamfile.patrol.policy import Policy
+from hamfile.store.store import Protection
+
+
+class Match(NamedTuple):
+    """How a file compares with the version that a record describes."""
+
+    file: Pair
+    holder: Pair
+    #: Equal for the records of identical files.
+    version: str
+    #: The share of that version's sectors that the file has too.
+    share: float
+    #: Whether the digests agree.
+    exact: bool = False
+
+
+class Fit(NamedTuple):
+    """A version that a file is taken for."""
+
+    version: str
+    exact: bool = False
+
+
+class Candidate(NamedTuple):
+    """A file and a record under one key, which may not belong together."""
+
+    pair: Pair
+    #: What its record describes. Empty if it has none, or if the sidecar cannot be read.
+    version: str = ""
+    fits: Sequence[Fit] = ()
+    #: Whether the file has the mtime and most of the content that its own sidecar records.
+    may_have_rotted: bool = False
+    #: Whether another of the file's names has a sidecar that is known to be the file's.
+    has_settled_name: bool = False
+
+    @property
+    def has_sidecar(self) -> bool:
+        """Whether its record has a sidecar that another file could be given."""
+        return not self.version.startswith((Protection.CONTAINER, Protection.BESIDE))
+
+
+def marked_version(protection: Protection, identity: object) -> str:
+    """Return the version of a file that protects itself, going by its digest or else its mtime."""
+    return f"{protection.value} {identity}"
+
+
+def is_same_file(share: float) -> bool:
+    """Tell whether a file with this share of a version's sectors is that file, changed or not."""
+    return share > 1 / 2
+
+
+def calls_for_wider_scan(pair: Pair, policy: Policy) -> bool:
+    """Tell whether a file may have come from outside what was scanned, or gone there."""
+    if pair.seen is None:
+        return pair.absence in (Absence.GONE, Absence.SHADOWED)
+    only_adds = policy.protects and not (policy.careful or policy.accepts_edits or policy.forces)
+    harmless = (Change.SAME, Change.TOUCHED) if only_adds else (Change.SAME,)
+    return pair.is_new or pair.change not in harmless
+
+
+def is_in_question(pair: Pair) -> bool:
+    """Tell whether a record may belong to another file than the one at its path."""
+    if pair.record is None or pair.protection is None:
+        return False
+    if pair.seen is None:
+        return pair.absence not in (None, Absence.UNSEEN)
+    is_confirmed = pair.change is Change.SAME or pair.record.matched == stamp_as_text(pair.seen)
+    return pair.protection is Protection.STORE and not is_confirmed
+
+
+def is_settled(pair: Pair) -> bool:
+    """Tell whether a file is known to have its own sidecar in the store."""
+    has_sidecar = pair.seen is not None and pair.protection is Protection.STORE
+    return has_sidecar and not is_in_question(pair)
+
+
+def is_plainly_itself(pair: Pair, has_lookalike: bool) -> bool:
+    """Tell whether a file needs no comparing: it has its size and mtime, and no other has them."""
+    return pair.change is Change.TOUCHED and not has_lookalike
+
+
+def worth_reading_whole(shares: Collection[float]) -> bool:
+    """Tell whether the shares that samples gave are too close to call."""
+    likely = [share for share in shares if is_likely(share)]
+    return len(likely) > 1 or any(share < 0.8 for share in likely)
+
+
+def is_likely(sampled_share: float) -> bool:
+    """Tell whether reading all of a file may show it to be a version's."""
+    return is_same_file(1.5 * sampled_share)
+
+
+def best_fits(matches: Sequence[Match]) -> list[Fit]:
+    """Return the versions that a file is taken for. There are several only in a dead heat.
+
+    A file that has the inode, size and mtime of a protected one is never simply new.
+    """
+    if alike := [match for match in matches if is_same_file(match.share)]:
+        best = max(map(_rank, alike))
+        return sorted({Fit(each.version, each.share == 1) for each in alike if _rank(each) == best})
+    return sorted({Fit(match.version) for match in matches if _has_same_inode(match)})
+
+
+def _rank(match: Match) -> tuple[bool, bool, bool, float]:
+    file, holder = match.file, match.holder
+    assert file.seen and holder.record
+    now, then = file.seen, holder.record.stamp
+    # Another of its names may have a sidecar that fits better, but that one is not its own.
+    is_renamed_link = (
+        bool(file.is_new and file.link)
+        and holder.seen is None
+        and (then.inode, then.mtime_ns) == (now.inode, now.mtime_ns)
+    )
+    # Rot can make a file more like its neighbour than like itself.
+    is_in_place = holder.slot == file.slot and then.inode == now.inode
+    return is_renamed_link, match.exact, is_in_place, match.share
+
+
+def _has_same_inode(match: Match) -> bool:
+    """Tell whether a file has the inode, size and mtime that a record has."""
+    file, holder = match.file, match.holder
+    assert file.seen and holder.record
+    now, then = file.seen, holder.record.stamp
+    # An inode's number is used again, so it takes more to outweigh a record that fits as well.
+    is_proven = now.ctime_ns == then.ctime_ns or (bool(file.link) and file.link == holder.link)
+    return now[:3] == then[:3] and (is_proven or file.change is not Change.TOUCHED)

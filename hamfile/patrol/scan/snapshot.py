@@ -1,0 +1,363 @@
+"""Keeps a pass's lists in a temporary database, so that memory does not grow with the files.
+
+No other module of the patrol has any SQL. This one only joins and sorts: values go in, values come
+out, and the rules are applied elsewhere.
+"""
+
+import json
+import marshal
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+from hamfile.files.file import Stamp
+from hamfile.patrol.model import (
+    NO_FINDINGS,
+    Absence,
+    Findings,
+    Pair,
+    Record,
+    Slot,
+    Unprotected,
+    stamp_as_text,
+)
+from hamfile.patrol.scan.listing import File
+from hamfile.report import Report
+from hamfile.store.database import insert_all, pages
+from hamfile.store.history import stamp_from_row
+from hamfile.store.store import Protection, key_of
+
+if TYPE_CHECKING:
+    from hamfile.patrol.plan.identity import Candidate
+
+#: The history's columns from which a `Record` is made, after its key and kind.
+RECORD_COLUMNS = ", ".join([*Stamp._fields, *Record._fields[3:]])
+UNPROTECTED_COLUMNS = ", ".join(Unprotected._fields)
+
+# `routine` is the recorded stamp of a well file with a sidecar in the store. Where `seen` equals
+# it, as it does for most files on most nights, the pair need not even be fetched to be planned for.
+_PAIRS = """CREATE TABLE pairs (
+        id INTEGER PRIMARY KEY, tree, key, path, seen, record, asked DEFAULT 0, absence, link,
+        unprotected, findings, routine, UNIQUE (tree, key));
+    CREATE INDEX links ON pairs (link) WHERE link NOT NULL;
+    CREATE TABLE notes (tree, report)"""
+_PAIR = "tree, key, path, seen, record, asked, absence, link, unprotected, findings"
+_PUT = f"""INSERT INTO pairs (id, {_PAIR}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (tree, key) DO UPDATE SET ({_PAIR}, routine) =
+    ({", ".join(f"excluded.{name}" for name in _PAIR.split(", "))}, NULL)"""
+_ADD_FILES = """INSERT INTO pairs (id, tree, key, path, seen, link, asked) VALUES {}
+    ON CONFLICT (tree, key) DO UPDATE SET routine = CASE WHEN path = excluded.path THEN routine END,
+    (path, seen, link, asked, absence) = (excluded.path, excluded.seen, excluded.link,
+    excluded.asked, NULL) WHERE seen IS NULL"""
+_ADD_RECORDS = """INSERT INTO pairs (id, tree, key, path, record, routine) VALUES {}
+    ON CONFLICT (tree, key) DO UPDATE SET record = excluded.record,
+    routine = CASE WHEN path = excluded.path THEN excluded.routine END"""
+_CANDIDATES = """DROP TABLE IF EXISTS candidates; DROP TABLE IF EXISTS probes;
+    DROP TABLE IF EXISTS fits;
+    CREATE TABLE candidates (id INTEGER PRIMARY KEY, is_file, now, was, size, mtime_ns, inode,
+        version, facts);
+    CREATE INDEX by_now ON candidates (now) WHERE now NOT NULL;
+    CREATE TABLE probes (size, offset, crc, version, UNIQUE (size, offset, crc, version));
+    CREATE TABLE fits (version, id, UNIQUE (version, id));""" + "".join(
+    f"CREATE INDEX by_{name} ON candidates ({name}) WHERE {name} NOT NULL;"
+    for name in ("was", "size", "mtime_ns", "inode", "version")
+)
+_ID = "(SELECT id FROM pairs WHERE tree = ? AND key = ?)"
+_IDS_PER_TREE = 1 << 40
+_CACHE_KIB = 6144
+_WELL = ("clean", "protected", "repaired")
+_PROTECTIONS = {protection.value: protection for protection in Protection}
+
+
+class Snapshot:
+    """The pairs of all the trees of a pass. Each tree's come in the order of its listing."""
+
+    def __init__(self) -> None:
+        self._database, self._ids = _connect(""), count(1)
+        self._database.executescript(_PAIRS)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def commit(self) -> None:
+        self._database.commit()
+
+    def start_again_in_memory(self, tree: int) -> None:
+        """Forget a tree, and keep the others off the disk, which may be full."""
+        self._database.rollback()
+        self._database.backup(memory := _connect(":memory:"))
+        self._database.close()
+        self._database = memory
+        memory.execute(f"DELETE FROM pairs WHERE {_of(tree)}")
+        memory.execute("DELETE FROM notes WHERE tree = ?", [tree])
+
+    def add_files(self, tree: int, files: Iterable[File], *, asked: bool) -> None:
+        """Add the files of a listing, other than those that an earlier listing had."""
+        first, ids = tree * _IDS_PER_TREE, self._ids
+        rows = (  # sqlite3 is slow with None, bool and bytes
+            (first + next(ids), key_of(path), bytearray(path), stamp_as_text(stamp), link or "")
+            for path, stamp, link in files
+        )
+        marks = f"(?, {tree}, ?, ?, ?, nullif(?, ''), {asked:d})"
+        insert_all(self._database, _ADD_FILES, marks, rows)
+
+    def add_records(self, tree: int, inventory: Iterable[tuple[bool, Any]]) -> None:
+        """Add the rows that `History.take_inventory` gives for `RECORD_COLUMNS`."""
+
+        def rows() -> Iterator[tuple[Any, ...]]:
+            for has_entry, row in inventory:
+                key, kind, size, mtime_ns, inode, ctime_ns, _, path, status, resume = row[:10]
+                is_routine = has_entry and kind == "file" and status in _WELL and resume is None
+                routine = f"{size} {mtime_ns} {inode} {ctime_ns}" if is_routine else ""
+                record = bytearray(marshal.dumps((has_entry, row[1:])))
+                yield tree * _IDS_PER_TREE + next(self._ids), key, bytearray(path), record, routine
+
+        insert_all(self._database, _ADD_RECORDS, f"(?, {tree}, ?, ?, ?, ?)", rows())
+
+    def add_unprotected(self, tree: int, rows: Iterable[Sequence[Any]]) -> None:
+        """Add the rows that `History.others` gives for `UNPROTECTED_COLUMNS`."""
+        self._database.executemany(
+            "UPDATE pairs SET unprotected = ? WHERE tree = ? AND key = ?",
+            ((marshal.dumps(tuple(row)), tree, key) for key, _, *row in rows),
+        )
+
+    def get(self, slot: Slot) -> Pair | None:
+        query = f"SELECT {_PAIR} FROM pairs WHERE tree = ? AND key = ?"
+        row = self._database.execute(query, slot).fetchone()
+        return _pair_of(row) if row else None
+
+    def put(self, pair: Pair) -> None:
+        if pair.seen or pair.record:
+            new_id = pair.tree * _IDS_PER_TREE + next(self._ids)
+            self._database.execute(_PUT, [new_id, *_row_of(pair)])
+        else:
+            self._database.execute("DELETE FROM pairs WHERE tree = ? AND key = ?", pair.slot)
+
+    def pairs(self, tree: int) -> Iterator[Pair]:
+        return self._select(tree, "1")
+
+    def files(self, tree: int) -> Iterator[Pair]:
+        """Yield the pairs that have a file."""
+        return self._select(tree, "seen NOT NULL")
+
+    def unrecorded(self, tree: int) -> Iterator[Pair]:
+        """Yield the pairs that have no record."""
+        return self._select(tree, "record IS NULL")
+
+    def unmet(self, tree: int) -> Iterator[Pair]:
+        """Yield the records for which there is neither a file nor a reason."""
+        return self._select(tree, "seen IS NULL AND absence IS NULL")
+
+    def unusual(self, tree: int) -> Iterator[Pair]:
+        """Yield the records that were looked for, less most of those that are plainly unchanged."""
+        differs = "coalesce(seen, absence) NOT NULL AND NOT coalesce(seen = routine, 0)"
+        return self._select(tree, f"record NOT NULL AND {differs}")
+
+    def absent(self, tree: int) -> Iterator[Pair]:
+        """Yield the records that have a reason for having no file, in the order of their paths."""
+        return self._sorted(f"SELECT id FROM pairs WHERE {_of(tree)} AND absence NOT NULL", "path")
+
+    def linked(self, tree: int) -> Iterator[Pair]:
+        return self._select(tree, "link NOT NULL")
+
+    def names_of(self, link: str) -> list[Pair]:
+        query = f"SELECT {_PAIR} FROM pairs WHERE link = ? ORDER BY tree, seen IS NULL, id"
+        return list(map(_pair_of, self._database.execute(query, [link])))
+
+    def has_file_within(self, tree: int, folder: bytes) -> bool:
+        query = f"SELECT 1 FROM pairs WHERE {_of(tree)} AND seen NOT NULL AND path BETWEEN ? AND ?"
+        return bool(self._database.execute(query, [folder, folder + b"/\xff"]).fetchone())
+
+    def enqueue(
+        self, trees: Iterable[int], place: Callable[[Pair], Sequence[float] | None]
+    ) -> None:
+        """Make the queue of the pairs to which `place` gives two numbers to be sorted by."""
+        self._database.executescript(
+            "DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, first, second)"
+        )
+        rows = (
+            (row[-1], *numbers)
+            for tree in trees
+            for row in self._rows(tree, f"{_PAIR}, id", "asked")
+            if (numbers := place(_pair_of(row[:-1])))
+        )
+        insert_all(self._database, "INSERT INTO due VALUES {}", "(?, ?, ?)", rows)
+
+    def queued(self) -> Iterator[Pair]:
+        return self._sorted("SELECT id FROM due", "first, second, id", "queue")
+
+    def not_queued(self, tree: int) -> Iterator[Pair]:
+        return self._select(tree, "asked AND seen NOT NULL AND id NOT IN (SELECT id FROM due)")
+
+    def note(self, tree: int, report: Report) -> None:
+        self._database.execute(
+            "INSERT INTO notes VALUES (?, ?)", [tree, json.dumps(report.to_dict())]
+        )
+
+    def notes(self, tree: int) -> Iterator[Report]:
+        for (report,) in pages(self._database, "report", "notes", f"tree = {tree}"):
+            yield Report(**json.loads(report))
+
+    def new_candidates(self) -> "Candidates":
+        return Candidates(self._database)
+
+    def _select(self, tree: int, where: str) -> Iterator[Pair]:
+        return map(_pair_of, self._rows(tree, _PAIR, where))
+
+    def _rows(self, tree: int, columns: str, where: str) -> Iterator[Any]:
+        first = tree * _IDS_PER_TREE
+        where = f"id < {first + _IDS_PER_TREE} AND {where}"
+        return pages(self._database, columns, "pairs", where, after=first)
+
+    def _sorted(self, ids: str, order: str, table: str = "sorted") -> Iterator[Pair]:
+        self._database.executescript(
+            f"DROP TABLE IF EXISTS {table}; CREATE TABLE {table} AS {ids} ORDER BY {order}"
+        )
+        joined = f"(SELECT {table}.rowid AS rowid, * FROM {table} CROSS JOIN pairs USING (id))"
+        return map(_pair_of, pages(self._database, _PAIR, joined))
+
+
+class Candidates:
+    """An index of the files and records that may not belong together as they lie.
+
+    A holder is a candidate whose record some file may have a claim to.
+    """
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        database.executescript(_CANDIDATES)
+
+    def add(self, pair: Pair, *, is_holder: bool, version: str | None = None) -> None:
+        """Add a candidate. The version of a holder that has a sidecar is read when it is needed."""
+        now, then = pair.seen, pair.record.stamp if is_holder and pair.record else None
+        size, mtime_ns, inode = then[:3] if then else (None, None, None)
+        # Times and inodes may exceed 63 bits.
+        texts = [None if value is None else str(value) for value in (mtime_ns, inode)]
+        stamps = [each and f"{each.size} {each.mtime_ns}" for each in (now, then)]
+        self._database.execute(
+            f"INSERT INTO candidates VALUES ({_ID}, ?, ?, ?, ?, ?, ?, ?, NULL)",
+            [*pair.slot, now is not None, *stamps, size, *texts, version],
+        )
+
+    def remove(self, pair: Pair) -> None:
+        self._database.execute(f"DELETE FROM candidates WHERE id = {_ID}", pair.slot)
+
+    def count_files(self) -> int:
+        return int(self._database.execute("SELECT total(is_file) FROM candidates").fetchone()[0])
+
+    def files(self) -> Iterator[tuple[Pair, bool]]:
+        """Yield each that has a file, and whether another has or had its size and mtime."""
+        other = "EXISTS (SELECT 1 FROM candidates WHERE {} = own.now AND id != own.id)"
+        joined = f"""(SELECT id AS rowid, {_PAIR}, {other.format("now")} OR {other.format("was")}
+            AS alike FROM candidates AS own CROSS JOIN pairs USING (id) WHERE is_file)"""
+        for row in pages(self._database, f"{_PAIR}, alike", joined):
+            yield _pair_of(row[:-1]), bool(row[-1])
+
+    def holder_at(self, slot: Slot) -> list[tuple[Pair, str | None]]:
+        return self._holders(f"id = {_ID} AND was NOT NULL", *slot)
+
+    def holders_like(self, stamp: Stamp, most: int) -> Iterator[tuple[Pair, str | None]]:
+        """Yield with their versions up to `most` holders of this inode, mtime and size each."""
+        values = {"inode": str(stamp.inode), "mtime_ns": str(stamp.mtime_ns), "size": stamp.size}
+        for column, value in values.items():
+            yield from self._holders(f"{column} = ? LIMIT {most}", value)
+
+    def holder_of(self, version: str) -> list[tuple[Pair, str | None]]:
+        return self._holders("version = ? LIMIT 1", version)
+
+    def unread_holders(self, size: int) -> Iterator[Pair]:
+        while some := self._holders("size = ? AND version IS NULL LIMIT 1000", size):
+            yield from (pair for pair, _ in some)
+
+    def set_version(self, holder: Pair, version: str, probes: Iterable[tuple[int, int]]) -> None:
+        """Note what a holder's sidecar describes, with some of its sectors' offsets and CRCs."""
+        assert holder.record
+        self._database.execute(
+            f"UPDATE candidates SET version = ? WHERE id = {_ID}", [version, *holder.slot]
+        )
+        rows = ((holder.record.stamp.size, offset, crc, version) for offset, crc in probes)
+        self._database.executemany("INSERT OR IGNORE INTO probes VALUES (?, ?, ?, ?)", rows)
+
+    def versions_with(self, size: int, offset: int, crc: int, most: int) -> list[str]:
+        query = "SELECT version FROM probes WHERE (size, offset, crc) = (?, ?, ?) LIMIT ?"
+        return [each for (each,) in self._database.execute(query, [size, offset, crc, most])]
+
+    def set_fits(self, file: "Candidate") -> None:
+        facts = [tuple(fit) for fit in file.fits], file.may_have_rotted, file.has_settled_name
+        execute, slot = self._database.execute, file.pair.slot
+        execute(f"UPDATE candidates SET facts = ? WHERE id = {_ID}", [marshal.dumps(facts), *slot])
+        for fit in file.fits:
+            execute(f"INSERT OR IGNORE INTO fits VALUES (?, {_ID})", [fit.version, *slot])
+
+    def groups(self) -> Iterator[list["Candidate"]]:
+        """Give up the candidates in groups, none of which has a version in common with another."""
+        while first := self._database.execute("SELECT version FROM fits LIMIT 1").fetchone():
+            group, waiting, met = [], [first[0]], {first[0], ""}
+            while waiting:
+                for each in self._take(waiting.pop()):
+                    group.append(each)
+                    waiting += (new := {each.version, *(fit.version for fit in each.fits)} - met)
+                    met |= new
+            yield group
+
+    def _take(self, version: str) -> list["Candidate"]:
+        from hamfile.patrol.plan.identity import Candidate, Fit
+
+        about = "(version = :v OR id IN (SELECT id FROM fits WHERE version = :v))"
+        query = f"SELECT {_PAIR}, version, facts FROM candidates CROSS JOIN pairs USING (id)"
+        taken = []
+        for *row, own, facts in self._database.execute(f"{query} WHERE {about}", {"v": version}):
+            fits, *flags = marshal.loads(facts) if facts else ([],)
+            taken.append(Candidate(_pair_of(row), own or "", list(map(Fit._make, fits)), *flags))
+        self._database.execute(f"DELETE FROM candidates WHERE {about}", {"v": version})
+        self._database.execute("DELETE FROM fits WHERE version = ?", [version])
+        return taken
+
+    def _holders(self, where: str, *values: object) -> list[tuple[Pair, str | None]]:
+        query = f"SELECT {_PAIR}, version FROM candidates CROSS JOIN pairs USING (id) WHERE {where}"
+        return [(_pair_of(row[:-1]), row[-1]) for row in self._database.execute(query, values)]
+
+
+def record_of(has_entry: bool, row: Sequence[Any]) -> Record:
+    """Make a record from a file's kind and its `RECORD_COLUMNS`."""
+    return Record(has_entry, _PROTECTIONS[row[0]], stamp_from_row(row[1:6]), *row[6:])
+
+
+def _pair_of(row: Sequence[Any]) -> Pair:
+    tree, key, path, seen, record, asked, absence, link, unprotected, findings = row
+    return Pair(
+        tree,
+        key,
+        path,
+        seen and Stamp(*map(int, seen.split())),
+        record and record_of(*marshal.loads(record)),
+        asked == 1,
+        absence and Absence(absence),
+        link,
+        unprotected and Unprotected(*marshal.loads(unprotected)),
+        Findings(*marshal.loads(findings)) if findings else NO_FINDINGS,
+    )
+
+
+def _row_of(pair: Pair) -> list[Any]:
+    tree, key, path, seen, record, asked, absence, link, unprotected, findings = pair
+    stored = record and (record.has_entry, (record.protection.value, *record.stamp, *record[3:]))
+    return [
+        *(tree, key, path, seen and stamp_as_text(seen), stored and marshal.dumps(stored)),
+        *(int(asked), absence and absence.value, link),
+        unprotected and marshal.dumps(tuple(unprotected)),
+        marshal.dumps(tuple(findings)),
+    ]
+
+
+def _of(tree: int) -> str:
+    return f"id BETWEEN {tree * _IDS_PER_TREE} AND {(tree + 1) * _IDS_PER_TREE - 1}"
+
+
+def _connect(place: str) -> sqlite3.Connection:
+    database = sqlite3.connect(place, check_same_thread=False)
+    database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+    if place:
+        database.execute("PRAGMA temp_store = MEMORY")
+    return database
