@@ -2,11 +2,11 @@ import json
 import os
 import re
 import subprocess
-from contextlib import suppress
 
 import pytest
 
 import hamfile
+from tests.cli.terminal import FORCED_BARS, on_terminal
 from tests.patrol.trees import NAMES, Tree, add_file, edit
 from tests.support import HAMFILE, make_file, posix_only, rot, run, run_json
 
@@ -115,16 +115,9 @@ def test_a_continuous_scrub_heals_later_rot_and_tells_a_lasting_problem_once(tre
 
 def test_a_terminal_gets_one_bar_in_bytes_with_the_time_remaining(tree):
     for number in range(12):
-        add_file(tree / f"more/{number}")
+        add_file(tree / f"more/{number}", 1 << 18)
     tree.protect()
-    ours, theirs = os.openpty()
-    with subprocess.Popen([HAMFILE, "scrub", "--rate", "400K", "tree"], stderr=theirs):
-        os.close(theirs)
-        drawn = b""
-        with suppress(OSError):
-            while more := os.read(ours, 4096):
-                drawn += more
-    os.close(ours)
-    assert set(re.findall(rb"\d/([\d.]+ MiB) ", drawn)) == {b"0.3 MiB"}
-    assert re.search(rb"scrub: +\d+%.*<\d\d:\d\d", drawn)
+    drawn = on_terminal("scrub", "tree", stdout=subprocess.DEVNULL, env=os.environ | FORCED_BARS)
+    assert set(re.findall(rb"\d/([\d.]+ MiB) ", drawn)) == {b"3.1 MiB"}
+    assert re.search(rb"checking: +\d+%[^\r]*<\d\d:\d\d", drawn)
     assert b"\n" not in drawn

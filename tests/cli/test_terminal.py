@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -50,19 +51,19 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def make_folders(place="."):
+def make_folders():
     """`new` is not protected, `bare` has no spare, and `old` has rot, a loss and a new file."""
     for folder in ("new", "bare", "old"):
         for seed, name in enumerate([*map(str, range(9)), WIDE]):
-            make_file(Path(place, folder, name), noise(20 * KIB, seed))
-    hamfile.protect(Path(place, "bare"))
-    rot(Path(place, "bare/1"), 100)
-    hamfile.repair(Path(place, "bare/1"))
-    hamfile.protect(Path(place, "old"), spare="25%")
-    rot(Path(place, "old", WIDE), 100)
-    Path(place, "old/7").unlink()
-    make_file(Path(place, "old/added"), noise(5 * KIB, 99))
-    make_file(Path(place, "box.ham"), hamfile.encode(noise(100 * KIB)))
+            make_file(Path(folder, name), noise(20 * KIB, seed))
+    hamfile.protect(Path("bare"))
+    rot(Path("bare/1"), 100)
+    hamfile.repair(Path("bare/1"))
+    hamfile.protect(Path("old"), spare="25%")
+    rot(Path("old", WIDE), 100)
+    Path("old/7").unlink()
+    make_file(Path("old/added"), noise(5 * KIB, 99))
+    make_file(Path("box.ham"), hamfile.encode(noise(100 * KIB)))
 
 
 def stages_in(written):
@@ -74,9 +75,11 @@ def stages_in(written):
 
 def assert_leaves_only_text(written, command, columns=80):
     """Compare the final screen with what the command prints into a pipe, on new folders."""
-    make_folders("again")
+    for path in Path().iterdir():
+        (shutil.rmtree if path.is_dir() else os.unlink)(path)
+    make_folders()
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    plain = subprocess.run([HAMFILE, *command.split()], cwd="again", **streams).stdout
+    plain = subprocess.run([HAMFILE, *command.split()], **streams).stdout
     seen, expected = (ROOM_ON_DISK.sub(b"the store takes", each) for each in (written, plain))
     assert screen_after(seen, columns) == screen_after(expected, columns)
 
@@ -186,8 +189,8 @@ def test_a_failure_in_drawing_does_not_stop_the_work():
     with Terminal(patched(fails, "protect", "new", "--spare", "25%"), 80, env=FORCED) as terminal:
         assert terminal.finish() == 0
     assert frames(terminal.written)
-    assert_leaves_only_text(terminal.written, "protect new --spare 25%")
     assert hamfile.status("new").spare["uncovered"] == 0
+    assert_leaves_only_text(terminal.written, "protect new --spare 25%")
 
 
 def test_a_terminal_that_goes_away_does_not_stop_a_job_that_ignores_the_hang_up():
