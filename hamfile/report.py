@@ -56,6 +56,7 @@ Reason = Literal[
     "held",
     "deleted",
     "being_written",
+    "overdue",
     "new_mtime",
     "mtime_restored",
     "already_copied",

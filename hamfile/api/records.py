@@ -9,9 +9,11 @@ from typing import Any
 
 from hamfile.api.arguments import AnyPath, Time, as_path, as_time
 from hamfile.disk import system
+from hamfile.quantities import count
 from hamfile.report import PROBLEMS, Report
 from hamfile.spare.records import cover_of
 from hamfile.store.events import EventType, read_events
+from hamfile.store.ledger import read_ledger
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
 from hamfile.store.tree import Tree, open_trees
 
@@ -80,6 +82,7 @@ def log(
 
 def status_of(trees: Sequence[Tree]) -> FolderStatus:
     """Return the trees' status, without the lists of files, which may be long."""
+    _recall_holds(trees)
     outer, cover = trees[0], cover_of(trees)
     stores = [tree.store for tree in trees if tree.store]
     visited = sum(visited_in_pass(tree.history) for tree in trees)
@@ -108,6 +111,18 @@ def unprotected_paths(trees: Sequence[Tree]) -> Iterator[str]:
     query = "SELECT CAST(path AS BLOB) FROM others WHERE status = 'unprotected' ORDER BY path"
     for tree in trees:
         yield from (tree.show(path) for (path,) in tree.history.database.execute(query) if path)
+
+
+def _recall_holds(trees: Sequence[Tree]) -> None:
+    """Put a hold into our copy of a history that was lost since the last scrub."""
+    for tree in trees:
+        is_new = tree.history.fact("last_scrub") is None and tree.history.is_adopted()
+        if is_new and tree.store and (ledger := read_ledger(tree.store)) and ledger.hold:
+            files = count(len(ledger.hold.awaited), "file")
+            message = f"a sync is holding the changes to {files}"
+            report = Report(status="edited", reason="too_many_changes", message=message)
+            tree.history.note_other(b"", report)
+            tree.history.flush()
 
 
 def _events(trees: Sequence[Tree], since: float) -> Iterator[Event]:

@@ -184,6 +184,9 @@ class Run:
             if tree.recording and not tree.is_inner and tree.holds("scrub"):
                 with tree.tolerating_history_errors():
                     tree.history.set_facts(last_error=told.encode(errors="replace").decode())
+                    if b"" in tree.scopes and (error := self.failures.get(public(tree.shown))):
+                        tree.history.note_other(b"", failure_report(tree.shown, error))
+                        tree.history.flush()
 
     def _take_failures(self) -> list[Report]:
         reports, self._reports = self._reports, []

@@ -8,10 +8,10 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
-from hamfile.patrol import survey
+from hamfile.patrol import hold, survey
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan.due import is_due
-from hamfile.patrol.plan.limit import may_be_edited, must_read_first
+from hamfile.patrol.plan.limit import is_unread, must_read_first
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.record import Recorder
@@ -69,6 +69,9 @@ class Pass:
         yield from self._check_and_record(queue, Recorder.record, spares)
         if spares:
             spares.after_the_files()
+        if self._policy.goal is Goal.SCRUB:
+            for recorder in self._recorders.values():
+                yield from recorder.name_overdue(finished=not self.left)
 
     def _scan_and_follow_moves(self) -> bool:
         """Scan one more family, if there is one, and bring its sidecars to their files."""
@@ -90,10 +93,12 @@ class Pass:
         """Read the files that a sync must know about before it accepts any change."""
         syncing = (family for family in self._families if family.policy.syncs)
         unsure = (
-            each for each in syncing if must_read_first(survey.count_changes(each), each.policy)
+            each
+            for each in syncing
+            if must_read_first(hold.count_changes(each, self._now), each.policy)
         )
         if scans := [(family, scan) for family in unsure for scan in family.asked]:
-            queue = Queue(scans, lambda pair, *_: may_be_edited(pair), time.time())
+            queue = Queue(scans, lambda pair, *_: is_unread(pair), time.time())
             yield from self._check_and_record(queue, Recorder.record_count, None)
             self.left = 0
 

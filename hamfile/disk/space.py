@@ -42,4 +42,6 @@ def size_on_disk(path: str) -> int:
 
 def _taken(status: os.stat_result) -> int:
     blocks: int | None = getattr(status, "st_blocks", None)
-    return round_up(status.st_size, PAGE) if blocks is None else 512 * blocks or status.st_size
+    if blocks is None:
+        return round_up(status.st_size, PAGE)
+    return 512 * blocks or (0 if stat.S_ISDIR(status.st_mode) else status.st_size)

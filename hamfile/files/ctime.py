@@ -16,7 +16,9 @@ def compare_ctime(then: Stamp | None, data: LocalFile, sidecar: str | None = Non
         # A program that saves a file leaves it in its folder, and gives it a later ctime.
         elsewhere = then.inode != now.inode and then.folder not in (None, now.folder)
         earlier = data.status.st_ctime_ns < then.ctime_ns
-        return Ctime.OF_OTHER_COPY if elsewhere or earlier else Ctime.NO_PROOF
+        if elsewhere or earlier:
+            return Ctime.OF_OTHER_COPY
+        return Ctime.NO_PROOF if now.ctime_ns == then.ctime_ns else Ctime.LATER
     if not has_real_ctime(data.descriptor, near=[data.path, sidecar or data.path]):
         return Ctime.NO_PROOF
     return Ctime.UNCHANGED_OR_RESET if system.CTIME_CAN_BE_SET else Ctime.UNCHANGED

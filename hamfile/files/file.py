@@ -40,7 +40,7 @@ def stamp_of(path: str, status: os.stat_result) -> Stamp:
 
 
 class Known(NamedTuple):
-    """What is known of a file beyond its own sidecar. See `Evidence` for the last three."""
+    """What is known of a file beyond its own sidecar. `Evidence` explains the plain fields."""
 
     #: As it was at its last clean check. None if it is in no store, and none was noted.
     stamp: Stamp | None = None
@@ -49,6 +49,9 @@ class Known(NamedTuple):
     replaced: bool = False
     disputed: bool = False
     maybe_not_container: bool = False
+    #: Whether it had an edit accepted in the last month.
+    edited_lately: bool = False
+    waived: tuple[str, ...] = ()
 
 
 class Outcome(NamedTuple):
@@ -63,6 +66,8 @@ class Outcome(NamedTuple):
     #: The mtime that its sidecar had, if the file is intact under another.
     old_mtime_ns: int | None = None
     seal: bytes | None = None
+    #: The doubt against which it was accepted. See `verdict.waiver_for`.
+    waiver: str | None = None
 
 
 class _Absent(Source):

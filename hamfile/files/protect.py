@@ -82,7 +82,7 @@ def protect_by_force(
         outcome.report.message = (
             f"{'would be ' if dry_run else ''}accepted although it may be rot: {what}"
         )
-    return outcome
+    return outcome._replace(waiver=scan.waiver if scan else None)
 
 
 def accept_edit(
@@ -93,7 +93,7 @@ def accept_edit(
     size = stripe_size or file.first.stripe_size
     outcome = _replace_sidecar(file.paths, file.data, size, options)
     outcome.report.reason, outcome.report.message = scan.report.reason, scan.report.message
-    return outcome
+    return outcome._replace(waiver=scan.waiver)
 
 
 def renew_sidecar(file: OpenFile, stripe_size: int | None = None) -> None:

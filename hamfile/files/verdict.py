@@ -4,6 +4,7 @@ Only `ROT` lets a file be written, and only `EDIT` lets its sidecar be replaced,
 names the file and decides. docs/guarantees.md has the same rule as a table.
 """
 
+from collections.abc import Collection
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
@@ -27,7 +28,9 @@ class Ctime(Enum):
     UNCHANGED = auto()
     #: They are the same, on a system that lets a program put the ctime back.
     UNCHANGED_OR_RESET = auto()
-    #: They have changed or are not on record, or the file system keeps no ctime.
+    #: The ctime is later, so something was done to the file, if only a `chmod`.
+    LATER = auto()
+    #: They are not on record, or the file system keeps no ctime.
     NO_PROOF = auto()
     #: The record is of another copy of the file, such as another machine's.
     OF_OTHER_COPY = auto()
@@ -59,6 +62,14 @@ class Evidence(NamedTuple):
     writer_unknown: bool = False
     #: For what is read as a container: whether it may be a piece of one, or more than one.
     maybe_not_container: bool = False
+    #: Whether it had an edit accepted in the last month, and still has the inode that it had then.
+    in_use: bool = False
+    #: The doubts that the user has overruled for this file, as `waiver_for` names them.
+    waived: Collection[str] = ()
+
+
+#: The doubts that a program's habits can raise again and again.
+_WAIVABLE = ("kept_mtime", "other_file", "lone_bits", "grew_with_lone_bits", "truncated", "zeroed")
 
 
 def judge(seen: Evidence, *, careful: bool) -> tuple[Verdict, Reason | None]:
@@ -78,7 +89,17 @@ def judge(seen: Evidence, *, careful: bool) -> tuple[Verdict, Reason | None]:
         if not seen.explained:
             return Verdict.UNSURE, "repair_cut_short"
         return _rot_if(seen.began_as_rot, careful, "repair_cut_short")
-    return _under_old_mtime(seen, careful) if seen.same_mtime else _under_new_mtime(seen, careful)
+    if _was_written(seen) and waiver_for(seen) in seen.waived:
+        return Verdict.EDIT, "edit"
+    return _by_times(seen, careful)
+
+
+def waiver_for(seen: Evidence) -> str | None:
+    """Name the doubt that a user overrules by accepting this difference, if it may come again."""
+    verdict, doubt = _by_times(seen, careful=True)
+    if verdict is not Verdict.UNSURE or doubt not in _WAIVABLE or seen.shape == "unreadable":
+        return None
+    return f"old_mtime:{doubt}" if seen.same_mtime else doubt
 
 
 def is_proven_rot(ctime: Ctime, shape: Shape | None) -> bool:
@@ -86,6 +107,15 @@ def is_proven_rot(ctime: Ctime, shape: Shape | None) -> bool:
     if ctime is Ctime.UNCHANGED_OR_RESET:
         return shape in ("lone_bits", "zeroed", "unreadable")
     return ctime is Ctime.UNCHANGED
+
+
+def _was_written(seen: Evidence) -> bool:
+    """Tell whether a time shows that this very file has been touched since its last check."""
+    return seen.ctime is Ctime.LATER if seen.same_mtime else seen.ctime is not Ctime.OF_OTHER_COPY
+
+
+def _by_times(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
+    return _under_old_mtime(seen, careful) if seen.same_mtime else _under_new_mtime(seen, careful)
 
 
 def _under_old_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
@@ -100,7 +130,7 @@ def _under_old_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
 
 
 def _under_new_mtime(seen: Evidence, careful: bool) -> tuple[Verdict, Reason]:
-    if seen.shape is None or (seen.shape == "lone_bits" and not seen.large):
+    if seen.shape is None or (seen.shape == "lone_bits" and (seen.in_use or not seen.large)):
         return Verdict.EDIT, "edit"
     if seen.shape in ("truncated", "zeroed") and not careful:
         return Verdict.EDIT, "edit"

@@ -13,7 +13,7 @@ from hamfile.errors import FormatError
 from hamfile.files.ctime import compare_ctime
 from hamfile.files.difference import Difference
 from hamfile.files.file import OpenFile, stamp_of
-from hamfile.files.verdict import Evidence, Verdict, judge
+from hamfile.files.verdict import Evidence, Verdict, judge, waiver_for
 from hamfile.format.geometry import KIB, MIB, PAGE, round_up
 from hamfile.report import Reason, Report, add_message, missing
 from hamfile.streams.buffers import CHUNK
@@ -63,6 +63,8 @@ class FileScan:
     patches: list[Patch] | None = None
     #: None until the reading is finished.
     verdict: Verdict | None = None
+    #: The doubt that the user would overrule by accepting the file as it is.
+    waiver: str | None = None
 
     def __init__(
         self, version: str, difference: Difference, cursor: Cursor, tally: DamageTally
@@ -127,6 +129,7 @@ def verify(
     evidence = _evidence(file, scan, record)
     file.require_unchanged()
     scan.verdict, scan.report.reason = judge(evidence, careful=careful)
+    scan.waiver = waiver_for(evidence)
     if scan.report.damage and (restoring or scan.verdict != Verdict.EDIT) and not file.missing:
         (data or file.stored).require_no_writer()
     _describe(file, scan, evidence, restoring=restoring, all_read=all_read)
@@ -257,6 +260,8 @@ def _evidence(file: OpenFile, scan: FileScan, record: "UndoRecord | None") -> Ev
         explained=scan.explained,
         began_as_rot=record is not None and record.only_rot,
         writer_unknown=data.has_writer() is None,
+        in_use=known.edited_lately and then is not None and then.inode == now.inode,
+        waived=() if renamed else known.waived,  # a rename changes the ctime too
     )
 
 

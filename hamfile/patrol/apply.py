@@ -160,7 +160,8 @@ class _Applier:
         elif mark.reason == "moved" and (over := pair.findings.moved_over):
             report.message = f"it was moved over {self._family.scans[over[0]].tree.show(over[1])}"
         times = {"visited": self._now, "deleted": mark.deleted}
-        scan.update_record(pair, **report_to_row(report), **times, resume=None)
+        waived = None if mark.deleted else pair.record.waived  # another file may take its name
+        scan.update_record(pair, **report_to_row(report), **times, resume=None, waived=waived)
         if mark.is_reported:
             _tell(scan, pair, report)
 

@@ -33,6 +33,13 @@ class Record(NamedTuple):
     old_mtime_ns: str | None = None
     #: The file's stamp, as text, when its content last showed that this record is its own.
     matched: str | None = None
+    #: The same, when it was last found edited.
+    judged: str | None = None
+    #: When an edit was last accepted, and the doubts that the user has overruled, between spaces.
+    edited: float | None = None
+    waived: str | None = None
+    #: Since when another program has kept it from being checked.
+    waiting: float | None = None
 
 
 class Unprotected(NamedTuple):
@@ -40,6 +47,7 @@ class Unprotected(NamedTuple):
 
     status: str
     visited: float | None
+    waiting: float | None = None
 
 
 class Absence(Enum):

@@ -7,6 +7,7 @@ from hamfile.disk import system
 from hamfile.files.file import Known, Stamp
 from hamfile.patrol.model import Pair, Slot
 from hamfile.patrol.plan.due import is_suspect, priority, usable_seal
+from hamfile.patrol.plan.limit import is_in_use
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.tree import TreeScan
@@ -51,7 +52,7 @@ class Queue:
                 settings[pair.tree] = _settings_of(scan, family.policy)
             self._in_hand[pair.tree, pair.key] = pair
             tree.tasks_in_hand += 1
-            task = _task_of(pair, tree.address(pair.path), *settings[pair.tree])
+            task = _task_of(pair, tree.address(pair.path), *settings[pair.tree], self._now)
             has_mirror = task.policy.copies or task.policy.output is not None
             yield _mirrored(task, family, tree) if has_mirror else task
 
@@ -100,7 +101,7 @@ def _settings_of(scan: TreeScan, policy: Policy) -> tuple[Policy, Home]:
     return policy._replace(adds=policy.adds and may_add and not tree.remote), home
 
 
-def _task_of(pair: Pair, path: str, policy: Policy, home: Home) -> Task:
+def _task_of(pair: Pair, path: str, policy: Policy, home: Home, now: float) -> Task:
     seen, record, found = pair.seen or Stamp(), pair.record, pair.findings
     # To `protect`, a file whose sidecar has vanished from the store is new.
     protection = record.protection if record and (record.has_entry or not policy.protects) else None
@@ -111,6 +112,8 @@ def _task_of(pair: Pair, path: str, policy: Policy, home: Home) -> Task:
         found.replaced,
         found.disputed,
         protection is Protection.CONTAINER and record is not None and record.digest is None,
+        record is not None and is_in_use(record, now),
+        tuple(record.waived.split()) if record and record.waived else (),
     )
     facts = path, seen, protection, policy, home, pair.path, pair.key, known, found
     reverts, suspect = found.named or pair.seen is None, is_suspect(pair)

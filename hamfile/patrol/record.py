@@ -2,20 +2,25 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 
 from hamfile.errors import HamfileError, UnreachableError
 from hamfile.files.file import Outcome
 from hamfile.files.paths import remove_if_there
-from hamfile.patrol.model import Findings, Pair
+from hamfile.patrol.model import Findings, Pair, stamp_as_text
 from hamfile.patrol.options import Goal
-from hamfile.patrol.plan.choose import keeps_verdict
+from hamfile.patrol.plan.choose import keeps_verdict, waived_after
+from hamfile.patrol.plan.due import busy_since, overdue_before, start_of_wait
+from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.survey import share_sidecar
 from hamfile.patrol.task import Result, Task
+from hamfile.quantities import count
 from hamfile.report import DOUBTS, EDITS, Report, add_message, skipped
 from hamfile.store import checkpoint
+from hamfile.store.history import report_to_row
 from hamfile.store.store import Protection
 from hamfile.store.tree import history_error
 from hamfile.urls import public
@@ -47,6 +52,32 @@ class Recorder:
             pair = pair._replace(record=record or pair.record)
         scan.annotate(pair, Findings(was_read=True, done=is_intact))
         return self._to_tell(report) if is_intact else None
+
+    def name_overdue(self, *, finished: bool) -> Iterator[Report]:
+        """Name the file that has waited longest, if time limits have left it out for too long."""
+        tree, policy, now = self._tree, self._family.policy, time.time()
+        if not (b"" in tree.scopes and tree.recording):
+            return
+        with tree.tolerating_history_errors():
+            history, longest_ago = tree.history, overdue_before(policy, now)
+            was_behind = history.fact("behind") or 0
+            behind = 0 if finished else was_behind or now
+            if behind != was_behind:
+                history.set_facts(behind=behind)
+            if not (behind and (oldest := history.unvisited_since(longest_ago))):
+                return
+            key, path, visited, files = oldest
+            if start_of_wait(visited, behind, policy) < longest_ago:
+                others = f", like {count(files - 1, 'other file')}" * (files > 1)
+                message = (
+                    f"it is overdue{others}, after {_days(now - visited)} without a check; "
+                    "give the scrub more time with --for, or a higher --rate"
+                )
+                report = Report(
+                    path=tree.show(path), status="error", reason="overdue", message=message
+                )
+                history.update(key, **report_to_row(report))
+                yield report
 
     def conclude(self, *, finished: bool) -> None:
         """Record the end of the tree's part in the pass, or raise what went wrong with it."""
@@ -87,9 +118,10 @@ class Recorder:
             return self._record_sealed(task)
         if isinstance(result.error, UnreachableError):
             queue.stopped.add(pair.tree)
-        if policy.syncs and result.outcome and result.status == "busy":
+        waiting = busy_since(pair, policy, time.time()) if result.status == "busy" else None
+        if policy.syncs and result.outcome and waiting is not None:
             self._unprotected += task.protection is None
-            outcome = Outcome(skipped(result.outcome.report.path, "being_written"))
+            outcome = Outcome(_report_on_busy(result.outcome.report, waiting, policy))
             result = Result(task.protection, outcome)
         report = result.outcome.report if result.outcome else None
         if result.outcome and result.outcome.settled and pair.link and report and report.sidecar:
@@ -99,7 +131,7 @@ class Recorder:
         with tree.tolerating_history_errors():
             self._mark(task, result.protection)
             if policy.records and not tree.history_failure:
-                self._write_history(pair, task, result)
+                self._write_history(pair, task, result, waiting)
         return report
 
     def _record_sealed(self, task: Task) -> Report:
@@ -144,7 +176,7 @@ class Recorder:
         self.statuses[report.status] += 1
         return report
 
-    def _write_history(self, pair: Pair, task: Task, result: Result) -> None:
+    def _write_history(self, pair: Pair, task: Task, result: Result, waiting: float | None) -> None:
         history, outcome, policy = self._tree.history, result.outcome, task.policy
         was, doubt = (pair.record.status, pair.record.reason) if pair.record else (None, None)
         if result.protection and result.rest and result.rest.resume:
@@ -165,9 +197,29 @@ class Recorder:
                 outcome = Outcome(edit)
             if task.old_mtime_ns is not None:
                 outcome = outcome._replace(old_mtime_ns=None)  # the first is the one to go back to
-            history.record(task.key, pair.path, result.protection, outcome, visiting=policy.visits)
+            is_edited = outcome.report.status == "edited" and pair.seen
+            history.record(
+                *(task.key, pair.path, result.protection, outcome),
+                visiting=policy.visits,
+                waiting=waiting,
+                judged=stamp_as_text(task.stamp) if is_edited else None,
+                waived=waived_after(pair.record, outcome.waiver, outcome.report.reason),
+            )
             history.log.add_report(pair.path, outcome.report, was)
         elif not (task.named or task.protection or policy.goal is Goal.UNDO):
-            history.note_other(pair.path, outcome.report if outcome else Report(status="skipped"))
+            report = outcome.report if outcome else Report(status="skipped")
+            history.note_other(pair.path, report, waiting)
         if history.is_flush_due():
             history.flush()
+
+
+def _report_on_busy(busy: Report, since: float, policy: Policy) -> Report:
+    """A sync leaves a busy file for the next run, and says nothing until that is overdue."""
+    if since >= overdue_before(policy, now := time.time()):
+        return skipped(busy.path, "being_written")
+    message = f"it is overdue, after {_days(now - since)} without a check: {busy.message}"
+    return Report(path=busy.path, status="busy", reason="overdue", message=message)
+
+
+def _days(seconds: float) -> str:
+    return count(int(seconds // 86400), "day") if seconds >= 86400 else f"{seconds:.0f} s"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from hamfile.disk import system
 from hamfile.disk.names import is_same_file, is_within
 from hamfile.errors import FAILURES, HamfileError
+from hamfile.patrol import hold
 from hamfile.patrol.model import Absence, Pair
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan import limit, missing
@@ -96,30 +97,21 @@ def require_whole_stores(family: Family) -> None:
             scan.tree.unlock("protect")
 
 
-def count_changes(family: Family) -> limit.Changes:
-    files = sum(scan.tree.history.count_files() for scan in family.asked)
-    return limit.count_changes((pair for scan in family.asked for pair in scan.unusual()), files)
-
-
 def decide_on_changes(family: Family, now: float) -> None:
     """Let a sync accept a family's changes, or hold them."""
-    changes = count_changes(family)
+    changes = hold.count_changes(family, now)
     family.policy = limit.within_limit(changes, family.policy)
+    hold.update_ledgers(family, changes, now)
     if family.policy.accepts_edits and changes.has_replacement:
         _forget_disputes(family)
         follow_moves(family, now)
     if family.policy.holds:
-        scan = family.asked[0]
-        message = (
-            f"of {changes.files:,} files, {changes.edited:,} were edited and "
-            f"{changes.deleted:,} deleted; that is too many to accept unasked, so none was. "
-            "If a disk is not mounted, mount it"
-        )
-        report = Report(status="edited", reason="too_many_changes", message=message)
-        report.restorable = bool(changes.deleted and scan.has_spare)
-        was_held = scan.tree.history.reason_of_other(b"") == "too_many_changes"
+        scan, report = family.asked[0], hold.report_on_hold(changes, family.policy)
+        report.restorable = scan.has_spare and any(each.is_deletion for each in changes.pending)
         _report_on_folder(scan, report)
-        scan.tree.history.log.add_report(b"", report, "edited" if was_held else None)
+        scan.tree.history.log.add_report(b"", report, "edited" if hold.was_held(family) else None)
+        for each in family.asked:
+            hold.pass_over_held_files(each, now)
 
 
 def settle_absences(family: Family, scan: TreeScan, now: float) -> None:

@@ -50,7 +50,7 @@ def kind_of(report: Report, was: str | None) -> EventType | None:
         return None
     if status == "repaired" or reason == "salvaged":
         return "repaired"
-    if status == "protected" and reason in (*EDITS, *DOUBTS, "rot_accepted"):
+    if is_accepted(report):
         return "accepted"
     if reason == "spare_damaged":
         return "spare"
@@ -66,6 +66,11 @@ def kind_of(report: Report, was: str | None) -> EventType | None:
         "deleted": "deleted",
     }
     return "undone" if reason == "undone" else lasting.get(status)
+
+
+def is_accepted(report: Report) -> bool:
+    """Tell whether a protected file has just been given a sidecar for other content."""
+    return report.status == "protected" and report.reason in (*EDITS, *DOUBTS, "rot_accepted")
 
 
 class Log:

@@ -16,7 +16,7 @@ from hamfile.files.recognise import last_index
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
 from hamfile.store.database import fetch_all, new_table, pages
-from hamfile.store.events import Log
+from hamfile.store.events import Log, is_accepted
 from hamfile.store.store import Protection, Store, key_of
 
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
@@ -25,8 +25,8 @@ _KINDS = {protection: protection.value for protection in Protection}
 _AS_TEXT = Stamp._fields[1:]
 _FLUSH_SECONDS = 0.5
 _CACHE_KIB = 6144
-_VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, visited = ?, checked = ?
-    WHERE key = ?"""
+_VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, waiting = NULL,
+    visited = ?, checked = ? WHERE key = ?"""
 
 Row = dict[str, Any]
 Names = tuple[str, ...]
@@ -150,6 +150,27 @@ class History:
         query = "SELECT count(*) FROM files WHERE status NOT IN ('skipped', 'deleted')"
         return int(self.database.execute(query).fetchone()[0])
 
+    def count_files_and_bytes(self) -> tuple[int, int]:
+        query = "SELECT count(*), total(size) FROM files WHERE status NOT IN ('skipped', 'deleted')"
+        files, size = self.database.execute(query).fetchone()
+        return files, int(size)
+
+    def versions(self) -> Iterator[tuple[str, str | None, bool]]:
+        """Yield each file's key and digest, and whether it is deleted."""
+        return pages(self.database, "key, digest, status IN ('skipped', 'deleted')", "files")
+
+    def unvisited_since(self, moment: float) -> tuple[str, bytes, float, int] | None:
+        """Return the key, path and last turn of the file that has waited longest, and the count.
+
+        Only files with no other problem count.
+        """
+        query = """SELECT key, path, min(coalesce(visited, :began)), count(*) FROM files
+            WHERE coalesce(visited, :began) < :moment AND (status IN ('clean', 'protected',
+            'repaired') OR status = 'error' AND reason = 'overdue')"""
+        values = {"began": self.fact("pass_started"), "moment": moment}
+        row: tuple[str, bytes, float, int] = self.database.execute(query, values).fetchone()
+        return row if row[3] else None
+
     def paths(self) -> Iterator[bytes]:
         return (path for (path,) in pages(self.database, "path", "files"))
 
@@ -186,20 +207,27 @@ class History:
             f"UPDATE files SET {settings} WHERE key = :key", values | {"key": key}
         )
 
-    def note_other(self, path: bytes, report: Report) -> None:
+    def note_other(self, path: bytes, report: Report, waiting: float | None = None) -> None:
         """Remember what is not protected: a new file, a failure, or a folder's own store."""
-        row = {"key": key_of(path), "path": path, "visited": time.time()}
+        row = {"key": key_of(path), "path": path, "visited": time.time(), "waiting": waiting}
         self._pending.append(("others", row | report_to_row(report)))
 
     def record(
-        self, key: str, path: bytes, protection: Protection, outcome: Outcome, *, visiting: bool
+        self,
+        key: str,
+        path: bytes,
+        protection: Protection,
+        outcome: Outcome,
+        *,
+        visiting: bool,
+        **more: Any,
     ) -> None:
-        """Record one file's outcome.
+        """Record one file's outcome, and `more` columns.
 
         `protect` is not `visiting`: it does not move a file back in the scrub's order.
         """
         report, now = outcome.report, time.time()
-        row: Row = {"key": key, "path": path, "kind": _KINDS[protection]}
+        row: Row = {"key": key, "path": path, "kind": _KINDS[protection], **more}
         row["resume"] = row["moved_from"] = None
         if outcome.stamp:
             row.update(stamp_to_row(outcome.stamp), seal=outcome.seal)
@@ -220,6 +248,8 @@ class History:
             row |= {"checked": None, "reverted": None}
         elif report.status in _VERDICTS and (visiting or outcome.stamp):
             row["checked"] = now
+        if is_accepted(report):
+            row["edited"] = now
         if report.status == "repaired":
             counts = (1, report.corrected_bits, report.repaired_sectors)
             row |= dict(zip(_TOTALS, counts, strict=True))

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.living.nights import Calendar
 from tests.patrol.trees import Tree
 
 
@@ -17,3 +18,8 @@ def tree():
 def album():
     """Enough files for the guard against mass changes to matter."""
     return Tree.protected("t", names=[f"{number // 10}/{number}" for number in range(50)])
+
+
+@pytest.fixture
+def calendar(monkeypatch):
+    return Calendar(monkeypatch)

@@ -13,9 +13,9 @@ from tests.support import noise, run, run_json
 
 NAMES = [f"{number // 10}/{number}" for number in range(50)]
 HARMS = {
-    "scrambled": lambda path: edit(path, noise(20_000, 9)),
+    "scrambled": lambda path: edit(path, noise(20_000, "x")),
     "deleted": Path.unlink,
-    "scrambled and renamed": lambda path: edit(path.rename(f"{path}.locked"), noise(20_000, 9)),
+    "scrambled and renamed": lambda path: edit(path.rename(f"{path}.locked"), noise(20_000, "x")),
 }
 
 

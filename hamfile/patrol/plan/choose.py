@@ -4,10 +4,11 @@ from enum import Enum
 from typing import NamedTuple
 
 from hamfile.files.verdict import Verdict
+from hamfile.patrol.model import Record
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import Task
-from hamfile.report import DOUBTS, Reason, Status
+from hamfile.report import DOUBTS, EDITS, Reason, Status
 from hamfile.store.store import Protection
 
 
@@ -73,6 +74,17 @@ def choose(found: Diagnosis, policy: Policy) -> Action:
     is_sure = found.verdict in (Verdict.INTACT, Verdict.ROT)
     is_repairable = found.status == "repairable" or policy.salvages
     return Action.REPAIR if is_sure and is_repairable else Action.REPORT
+
+
+def waived_after(record: Record | None, waiver: str | None, reason: Reason | None) -> str | None:
+    """Return the doubts that stand overruled for a file, once it is accepted against `waiver`.
+
+    To take it for a plain edit overrules only a doubt of which the user had been told.
+    """
+    waived = set(record.waived.split()) if record and record.waived else set()
+    if waiver and (reason not in EDITS or (record and record.reason == waiver)):
+        waived.add(waiver)
+    return " ".join(sorted(waived)) or None
 
 
 def keeps_verdict(

@@ -10,6 +10,7 @@ from hamfile.store.store import Protection
 Priority = tuple[bool, float]
 #: These come before any time at which a file can have had its last turn.
 _PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
+_USUAL_INTERVAL = 30 * 86400
 
 
 def is_due(pair: Pair, policy: Policy, now: float) -> bool:
@@ -58,6 +59,31 @@ def usable_seal(pair: Pair, policy: Policy) -> bytes | None:
     is_usual = record.protection is Protection.STORE and not (found.named or found.sidecar)
     is_untouched = pair.change is Change.SAME and not is_suspect(pair)
     return record.seal if is_usual and is_untouched and policy.only_checks else None
+
+
+def overdue_before(policy: Policy, now: float) -> float:
+    """Return the time before which a wait must have begun for a file to be overdue."""
+    return now - 2 * _interval(policy)
+
+
+def start_of_wait(last_check: float, first_missed: float, policy: Policy) -> float:
+    """Date a wait from the last check, but leave out any time in which no scrub ran."""
+    return min(max(last_check, first_missed - _interval(policy)), first_missed)
+
+
+def busy_since(pair: Pair, policy: Policy, now: float) -> float:
+    """Return since when a file that is busy now has been waiting."""
+    record, known = pair.record, pair.record or pair.unprotected
+    if known and known.waiting is not None:
+        return min(known.waiting, now)
+    if record and record.visited is None and record.stamp.inode is None:
+        # The history was lost, so it may have been waiting ever since its sidecar was made.
+        return min((record.stamp.mtime_ns or 0) / 1e9, now)
+    return start_of_wait((record and (record.checked or record.edited)) or now, now, policy)
+
+
+def _interval(policy: Policy) -> float:
+    return policy.older_than or _USUAL_INTERVAL
 
 
 def _needs_protecting(pair: Pair, policy: Policy) -> bool:
