@@ -2,12 +2,14 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import hamfile
+from hamfile.patrol.options import Options
 
 PACKAGE = Path(hamfile.__file__).parent
 LAYERS = [
@@ -29,18 +31,20 @@ LAYERS = [
 ]
 
 
-def imported_layers(source, package):
+def imported_names(source, package):
     for node in ast.walk(ast.parse(source)):
-        names = []
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        for top, _, rest in (name.partition(".") for name in names):
-            if top == "hamfile" and rest != "__version__":
-                layer = rest.partition(".")[0]
-                yield layer if layer in LAYERS else "api"  # the package itself offers the API
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def imported_layers(source, package):
+    for top, _, rest in (name.partition(".") for name in imported_names(source, package)):
+        if top == "hamfile" and rest != "__version__":
+            layer = rest.partition(".")[0]
+            yield layer if layer in LAYERS else "api"  # the package itself offers the API
 
 
 @pytest.mark.parametrize(
@@ -66,6 +70,76 @@ def test_each_layer_imports_only_from_those_before_it():
             if path.name == "dask.py":
                 allowed.add("api")  # a worker imports the package to compare its version
             assert set(imported_layers(path.read_text(), ".".join(parts[:-1]))) <= allowed, path
+
+
+def imports_of(path):
+    """Return what a module imports anywhere in it, with each name that is taken from a module."""
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    return set(imported_names(path.read_text(encoding="utf-8"), package))
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def modules_in(folder):
+    paths = sorted((PACKAGE / folder).rglob("*.py"))
+    assert paths
+    return {path.relative_to(PACKAGE).as_posix(): path for path in paths}
+
+
+def test_there_is_no_circle_of_imports():
+    """Those within functions, and those only for the type checker, count too."""
+    modules = {module_name(path): path for path in PACKAGE.rglob("*.py")}
+
+    def home_of(name):
+        return name if name in modules else name.rpartition(".")[0]
+
+    graph = {
+        name: set(map(home_of, imports_of(path))) & modules.keys() - {name, "hamfile"}
+        for name, path in modules.items()
+    }
+    assert "hamfile.patrol.plan.moves" in graph["hamfile.patrol.survey"]
+    TopologicalSorter(graph).prepare()
+
+
+def test_the_plan_can_reach_no_disk_database_or_clock():
+    values = (
+        *("collections", "enum", "typing", "math", "itertools", "hamfile.report"),
+        *("hamfile.patrol.plan", "hamfile.patrol.model", "hamfile.patrol.policy"),
+        *("hamfile.patrol.options.Goal", "hamfile.patrol.task.Task", "hamfile.files.verdict"),
+        *("hamfile.files.file.Stamp", "hamfile.format.geometry"),
+        *("hamfile.store.store.Protection", "hamfile.store.store.key_of"),
+    )
+    for name, path in modules_in("patrol/plan").items():
+        assert {each for each in imports_of(path) if not each.startswith(values)} == set(), name
+
+
+def modules_that_match(pattern, *folders):
+    found = {name: path for folder in folders for name, path in modules_in(folder).items()}
+    return {name for name, path in found.items() if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_only_the_snapshot_has_sql_in_the_patrol():
+    sql = r"\b(SELECT|INSERT|UPDATE|DELETE|CREATE) |\.execute"
+    assert modules_that_match(sql, "patrol") == {"patrol/scan/snapshot.py"}
+
+
+def test_only_the_policy_reads_the_flags_of_the_options():
+    flags = "|".join(name for name, kind in Options.__annotations__.items() if kind is bool)
+    assert modules_that_match(rf"\b(_?options|wanted)\.({flags})\b", "patrol", "spare", "api") == {
+        "patrol/policy.py"
+    }
+    readers = modules_that_match(r"\bOptions\b", "patrol", "spare")
+    assert readers == {"patrol/options.py", "patrol/policy.py"}
+
+
+def test_only_apply_moves_or_removes_the_sidecars_of_a_scanned_tree():
+    # A worker prunes a file that was named and has no store.
+    movers = modules_that_match(r"\b(move|remove)_sidecar\(", "patrol", "spare", "api", "cli")
+    assert movers == {"patrol/apply.py", "patrol/turn/protect.py"}
 
 
 def test_checking_one_file_loads_no_heavy_library(tmp_path):

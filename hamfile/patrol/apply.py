@@ -62,7 +62,7 @@ class _Applier:
                 _forget(scan, pair, unless_there=None)
             case op.Overwrite(_, sidecar):
                 copy_sidecar(sidecar, scan.sidecar_of(pair) or "", with_undo=False, overwrite=True)
-            case op.Confirm():
+            case op.Confirm() if pair.record:
                 scan.update_record(pair, matched=pair.seen and stamp_as_text(pair.seen))
             case op.Annotate(_, findings):
                 scan.annotate(pair, findings)

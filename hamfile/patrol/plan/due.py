@@ -24,13 +24,12 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
         return _needs_protecting(pair, policy)
     if record is None:
         return not policy.reasons
-    is_unsettled = record.status in PROBLEMS or pair.change is not Change.SAME
-    if policy.reasons:
-        return is_unsettled
     # A check in the future was a clock's mistake.
     age = now - record.checked if record.checked is not None else -1
     is_recent = policy.older_than is not None and 0 <= age <= policy.older_than
-    return not is_recent or is_unsettled or record.resume is not None or is_suspect(pair)
+    if not policy.reasons and (not is_recent or record.resume is not None or is_suspect(pair)):
+        return True
+    return record.status in PROBLEMS or pair.change is not Change.SAME
 
 
 def priority(pair: Pair, policy: Policy, now: float) -> Priority:

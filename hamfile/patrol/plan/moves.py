@@ -77,7 +77,7 @@ def assign(candidates: Sequence[Candidate]) -> list[Claim]:
     by_link = {each.pair.link: each.fits for each in candidates if each.pair.link and each.fits}
     holders: defaultdict[str, list[Candidate]] = defaultdict(list)
     files: defaultdict[str, list[tuple[Candidate, Fit]]] = defaultdict(list)
-    for each in sorted(candidates, key=lambda each: each.pair.is_parked):
+    for each in sorted(candidates, key=_reluctance):
         holders[each.version].append(each)
         for fit in (each.fits or by_link.get(each.pair.link or "", ())) if each.pair.seen else ():
             files[fit.version].append((each, fit))
@@ -104,9 +104,10 @@ def _pair_off(
         unpaired = []
         for file in files:
             alike = free.get(tie(file.pair, _seen(file)), deque())
-            # A parked sidecar has left no path, so a new link has not come from there.
             is_link = _is_new_link(file, settled_links)
-            taken = next((each for each in alike if not (is_link and each.pair.is_parked)), None)
+            taken = next(
+                (each for each in alike if not is_link or _may_have_left(file, each)), None
+            )
             if taken is None:
                 unpaired.append(file)
                 continue
@@ -125,10 +126,12 @@ def _share_copies(
     sources = [holder for holder in holders if holder.has_sidecar]
     by_inode = {_recorded(holder).inode: holder for holder in sources}
     by_mtime = {_recorded(holder).mtime_ns: holder for holder in sources}
+    staying = next(filter(_stays, sources), None)  # the next run would offer it again
     for file, fit in files:
         source = by_inode.get(_seen(file).inode) or by_mtime.get(_seen(file).mtime_ns)
         if fit.exact and file.pair.is_new:
             source = source or next(iter(sources), None)
+        source = source or staying
         if source and file.version != fit.version and not _is_new_link(file, settled_links):
             yield Claim(file, source, is_first=False)
 
@@ -136,6 +139,22 @@ def _share_copies(
 def _is_new_link(file: Candidate, settled_links: set[str]) -> bool:
     """Tell a new name of a file that has its sidecar. `plan/links.py` looks after that."""
     return file.pair.is_new and (file.has_settled_name or file.pair.link in settled_links)
+
+
+def _may_have_left(file: Candidate, holder: Candidate) -> bool:
+    """Tell whether a link may have come from a record's path. A parked record has none."""
+    is_its_inode = _recorded(holder).inode == _seen(file).inode
+    return not holder.pair.is_parked and (is_its_inode or not _stays(holder))
+
+
+def _stays(holder: Candidate) -> bool:
+    """Tell whether a record's path has a file that fits no other, and so keeps it."""
+    return holder.pair.seen is not None and not holder.fits
+
+
+def _reluctance(holder: Candidate) -> tuple[bool, bool]:
+    """Rank equal records: first those that would be reported missing, and last those that stay."""
+    return _stays(holder), bool(holder.pair.seen or holder.pair.is_parked)
 
 
 class _Planner:
@@ -148,13 +167,13 @@ class _Planner:
         self._claimants = {claim.file.pair.slot for claim in self._claims}
         #: Where the sidecars that have made way are now.
         self._parked: dict[Slot, Pair] = {}
-        #: The parked copies, by their tree, version and inode.
+        #: The parked copies, by their tree and version.
         self._copies = {_copy_id(each): each.pair for each in candidates if each.pair.is_parked}
         #: The sidecars that a file is waiting for, until the user lets it give up its own.
         self._awaited: set[Slot] = set()
 
     def operations(self) -> Iterator[Operation]:
-        yield from map(Confirm, self._own)
+        settled = list(self._own)
         for claim in filter(self._leaves, self._claims):
             if (holder := claim.holder).pair.seen:
                 parked = self._parked[holder.pair.slot] = _parking_place(holder, self._salt)
@@ -165,6 +184,8 @@ class _Planner:
                 steps, allowed = give_way(claim.file, claim.holder.version, self._policy)
                 yield from steps
             yield from self._grant(claim) if allowed else self._defer(claim)
+            settled += [pair] * allowed
+        yield from map(Confirm, settled)  # last, since no run offers their sidecars after that
 
     def _leaves(self, claim: Claim) -> bool:
         """Tell whether the record moves. It stays if its path has a file with no other."""
@@ -185,8 +206,7 @@ class _Planner:
             with_undo = _recorded(holder).inode in (None, inode)
             yield Copy(source, file, holder.version, with_undo)
         is_still_there = holder.pair.seen is not None and holder.pair.seen.inode == inode
-        has_left = _recorded(holder).inode == inode and not is_still_there
-        if leaves or has_left:
+        if (leaves or _recorded(holder).inode == inode) and not is_still_there:
             yield LogMove(holder.pair, file)
 
     def _defer(self, claim: Claim) -> Iterator[Operation]:
@@ -214,8 +234,8 @@ def _parking_place(holder: Candidate, salt: bytes) -> Pair:
     return Pair(pair.tree, key, pair.path, None, pair.record, asked=False, absence=Absence.GONE)
 
 
-def _copy_id(holder: Candidate) -> tuple[int, str, int | None]:
-    return holder.pair.tree, holder.version, _recorded(holder).inode
+def _copy_id(holder: Candidate) -> tuple[int, str]:
+    return holder.pair.tree, holder.version
 
 
 def _recorded(holder: Candidate) -> Stamp:

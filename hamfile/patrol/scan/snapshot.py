@@ -20,7 +20,6 @@ from hamfile.patrol.model import (
     Record,
     Slot,
     Unprotected,
-    stamp_as_text,
 )
 from hamfile.patrol.scan.listing import File
 from hamfile.report import Report
@@ -67,6 +66,8 @@ _ID = "(SELECT id FROM pairs WHERE tree = ? AND key = ?)"
 _IDS_PER_TREE = 1 << 40
 _CACHE_KIB = 6144
 _WELL = ("clean", "protected", "repaired")
+#: Makes a named tuple in half the time, which for each file of a run adds up.
+_make = tuple.__new__
 _PROTECTIONS = {protection.value: protection for protection in Protection}
 
 
@@ -96,7 +97,7 @@ class Snapshot:
         """Add the files of a listing, other than those that an earlier listing had."""
         first, ids = tree * _IDS_PER_TREE, self._ids
         rows = (  # sqlite3 is slow with None, bool and bytes
-            (first + next(ids), key_of(path), bytearray(path), stamp_as_text(stamp), link or "")
+            (first + next(ids), key_of(path), bytearray(path), _packed(stamp), link or "")
             for path, stamp, link in files
         )
         marks = f"(?, {tree}, ?, ?, ?, nullif(?, ''), {asked:d})"
@@ -105,13 +106,16 @@ class Snapshot:
     def add_records(self, tree: int, inventory: Iterable[tuple[bool, Any]]) -> None:
         """Add the rows that `History.take_inventory` gives for `RECORD_COLUMNS`."""
 
+        first, ids = tree * _IDS_PER_TREE, self._ids
+
         def rows() -> Iterator[tuple[Any, ...]]:
             for has_entry, row in inventory:
-                key, kind, size, mtime_ns, inode, ctime_ns, _, path, status, resume = row[:10]
+                key, kind, stamp, rest = row[0], row[1], stamp_from_row(row[2:7]), row[7:]
+                path, status, resume = rest[:3]
                 is_routine = has_entry and kind == "file" and status in _WELL and resume is None
-                routine = f"{size} {mtime_ns} {inode} {ctime_ns}" if is_routine else ""
-                record = bytearray(marshal.dumps((has_entry, row[1:])))
-                yield tree * _IDS_PER_TREE + next(self._ids), key, bytearray(path), record, routine
+                record = _blob((has_entry, kind, (*stamp,), rest))
+                routine = _packed(stamp) if is_routine else 0
+                yield first + next(ids), key, bytearray(path), record, routine
 
         insert_all(self._database, _ADD_RECORDS, f"(?, {tree}, ?, ?, ?, ?)", rows())
 
@@ -180,7 +184,7 @@ class Snapshot:
             (row[-1], *numbers)
             for tree in trees
             for row in self._rows(tree, f"{_PAIR}, id", "asked")
-            if (numbers := place(_pair_of(row[:-1])))
+            if (numbers := place(_pair_of(row)))
         )
         insert_all(self._database, "INSERT INTO due VALUES {}", "(?, ?, ?)", rows)
 
@@ -252,7 +256,7 @@ class Candidates:
         joined = f"""(SELECT id AS rowid, {_PAIR}, {other.format("now")} OR {other.format("was")}
             AS alike FROM candidates AS own CROSS JOIN pairs USING (id) WHERE is_file)"""
         for row in pages(self._database, f"{_PAIR}, alike", joined):
-            yield _pair_of(row[:-1]), bool(row[-1])
+            yield _pair_of(row), bool(row[-1])
 
     def holder_at(self, slot: Slot) -> list[tuple[Pair, str | None]]:
         return self._holders(f"id = {_ID} AND was NOT NULL", *slot)
@@ -316,39 +320,45 @@ class Candidates:
 
     def _holders(self, where: str, *values: object) -> list[tuple[Pair, str | None]]:
         query = f"SELECT {_PAIR}, version FROM candidates CROSS JOIN pairs USING (id) WHERE {where}"
-        return [(_pair_of(row[:-1]), row[-1]) for row in self._database.execute(query, values)]
+        return [(_pair_of(row), row[-1]) for row in self._database.execute(query, values)]
 
 
 def record_of(has_entry: bool, row: Sequence[Any]) -> Record:
-    """Make a record from a file's kind and its `RECORD_COLUMNS`."""
-    return Record(has_entry, _PROTECTIONS[row[0]], stamp_from_row(row[1:6]), *row[6:])
+    """Make a record from a row of the history: its key, its kind and its `RECORD_COLUMNS`."""
+    return Record(has_entry, _PROTECTIONS[row[1]], stamp_from_row(row[2:7]), *row[7:])
 
 
 def _pair_of(row: Sequence[Any]) -> Pair:
-    tree, key, path, seen, record, asked, absence, link, unprotected, findings = row
-    return Pair(
-        tree,
-        key,
-        path,
-        seen and Stamp(*map(int, seen.split())),
-        record and record_of(*marshal.loads(record)),
-        asked == 1,
-        absence and Absence(absence),
-        link,
-        unprotected and Unprotected(*marshal.loads(unprotected)),
-        Findings(*marshal.loads(findings)) if findings else NO_FINDINGS,
-    )
+    tree, key, path, seen, record, asked, absence, link, unprotected, findings = row[:10]
+    if record:
+        has_entry, kind, stamp, rest = marshal.loads(record)
+        record = _make(Record, (has_entry, _PROTECTIONS[kind], _make(Stamp, stamp), *rest))
+    seen = seen and _make(Stamp, marshal.loads(seen))
+    absence = absence and Absence(absence)
+    unprotected = unprotected and Unprotected(*marshal.loads(unprotected))
+    findings = Findings(*marshal.loads(findings)) if findings else NO_FINDINGS
+    values = tree, key, path, seen, record, asked == 1, absence, link, unprotected, findings
+    return _make(Pair, values)
 
 
 def _row_of(pair: Pair) -> list[Any]:
     tree, key, path, seen, record, asked, absence, link, unprotected, findings = pair
-    stored = record and (record.has_entry, (record.protection.value, *record.stamp, *record[3:]))
+    stored = record and (record.has_entry, record.protection.value, (*record.stamp,), record[3:])
     return [
-        *(tree, key, path, seen and stamp_as_text(seen), stored and marshal.dumps(stored)),
+        *(tree, key, path, seen and _packed(seen), stored and _blob(stored)),
         *(int(asked), absence and absence.value, link),
-        unprotected and marshal.dumps(tuple(unprotected)),
-        marshal.dumps(tuple(findings)),
+        *(unprotected and _blob((*unprotected,)), _blob((*findings,))),
     ]
+
+
+def _packed(stamp: Stamp) -> bytearray:
+    """Pack a stamp as a walk gives it, without its folder."""
+    return _blob((*stamp[:4], None))
+
+
+def _blob(values: tuple[Any, ...]) -> bytearray:
+    """Pack plain values. In this version of the form, equal values give equal bytes."""
+    return bytearray(marshal.dumps(values, 2))
 
 
 def _of(tree: int) -> str:
@@ -358,6 +368,7 @@ def _of(tree: int) -> str:
 def _connect(place: str) -> sqlite3.Connection:
     database = sqlite3.connect(place, check_same_thread=False)
     database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
+    database.execute("PRAGMA journal_mode = MEMORY")
     if place:
         database.execute("PRAGMA temp_store = MEMORY")
     return database

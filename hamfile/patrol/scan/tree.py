@@ -154,7 +154,7 @@ class TreeScan:
     def read_record(self, key: str, *, has_entry: bool) -> Record | None:
         """Return a record as the history has it now."""
         rows = self.tree.history.select(key, RECORD_COLUMNS)
-        return record_of(has_entry, rows[0][1:]) if rows else None
+        return record_of(has_entry, rows[0]) if rows else None
 
     def hide_sidecar_beside(self, path: bytes) -> None:
         """Give a sidecar no turn of its own. It is checked with its file, whatever is left."""
