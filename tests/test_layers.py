@@ -111,6 +111,7 @@ def test_the_plan_can_reach_no_disk_database_or_clock():
         *("hamfile.patrol.plan", "hamfile.patrol.model", "hamfile.patrol.policy"),
         *("hamfile.patrol.options.Goal", "hamfile.patrol.task.Task", "hamfile.files.verdict"),
         *("hamfile.files.file.Stamp", "hamfile.format.geometry"),
+        *(f"hamfile.store.ledger.{name}" for name in ("Accepted", "Hold", "Ledger")),
         *("hamfile.store.store.Protection", "hamfile.store.store.key_of"),
     )
     for name, path in modules_in("patrol/plan").items():
