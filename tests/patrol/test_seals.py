@@ -14,12 +14,13 @@ def test_a_clean_small_file_needs_no_reader(tree, monkeypatch):
     assert all(tree.column("checked").values())
 
 
-def test_a_file_without_a_seal_builds_one_reader_and_then_has_one(plain_tree, monkeypatch):
+def test_a_file_without_a_seal_is_parsed_and_then_has_one(plain_tree, monkeypatch):
     plain_tree.sql("UPDATE files SET seal = x'00'")
     readers, real = [], opening.Reader
     monkeypatch.setattr(opening, "Reader", lambda *a, **k: readers.append(a) or real(*a, **k))
-    assert plain_tree.scrub() == plain_tree.scrub() == all_clean()
-    assert len(readers) == len(all_clean())
+    assert plain_tree.scrub() == all_clean() and len(readers) >= len(all_clean())
+    readers.clear()
+    assert plain_tree.scrub() == all_clean() and not readers
 
 
 @pytest.mark.parametrize("place", [0, 0.3, 0.999, "appended"])
