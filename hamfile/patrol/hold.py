@@ -100,4 +100,4 @@ def _ledger_of(family: Family, scan: TreeScan) -> Ledger:
         for pair in (scan.unusual() if was_held(family) else ())
         if pair.record and pair.record.status in ("edited", "missing")
     )
-    return Ledger(hold=Hold(None, awaited) if awaited else None)
+    return Ledger(hold=Hold(family.policy.max_changes, awaited) if awaited else None)

@@ -3,11 +3,15 @@
 This is kept apart from the history, so that losing that forgets neither.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
+
+from xxhash import xxh3_128_hexdigest
 
 from hamfile.store.store import Store
 
 _NAME = "changes.json"
+_CHANGES = b'"changes": '
 
 
 class Accepted(NamedTuple):
@@ -36,20 +40,17 @@ def read_ledger(store: Store) -> Ledger | None:
     """Return None if there is none, or it has rotted."""
     import json
 
-    try:
-        fields = json.loads(store.read(_NAME))
-        accepted = tuple(
-            Accepted(float(time), str(key), digest and str(digest), int(size), bool(is_deletion))
-            for time, key, digest, size, is_deletion in fields["accepted"]
-        )
-        if (hold := fields["hold"]) is None:
-            return Ledger(accepted)
-        most = hold["max_changes"]
-        if not (most is None or isinstance(most, int)):
-            most = f"{float(str(most).removesuffix('%'))}%"
-        return Ledger(accepted, Hold(most, frozenset(map(str, hold["awaited"]))))
-    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
-        return None
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = store.read(_NAME)
+        changes = stored.partition(_CHANGES)[2].removesuffix(b"}\n")
+        if stored == _with_digest(changes):
+            fields = json.loads(changes)
+            hold = fields["hold"]
+            return Ledger(
+                tuple(map(Accepted._make, fields["accepted"])),
+                hold and Hold(hold["max_changes"], frozenset(hold["awaited"])),
+            )
+    return None
 
 
 def write_ledger(store: Store, ledger: Ledger) -> None:
@@ -57,4 +58,8 @@ def write_ledger(store: Store, ledger: Ledger) -> None:
 
     accepted, hold = ledger
     held = hold and {"max_changes": hold.max_changes, "awaited": sorted(hold.awaited)}
-    store.write(_NAME, json.dumps({"accepted": accepted, "hold": held}).encode() + b"\n")
+    store.write(_NAME, _with_digest(json.dumps({"accepted": accepted, "hold": held}).encode()))
+
+
+def _with_digest(changes: bytes) -> bytes:
+    return b'{"digest": "%s", %s%s}\n' % (xxh3_128_hexdigest(changes).encode(), _CHANGES, changes)

@@ -156,8 +156,7 @@ def next_ledger(
     if saw_all:
         awaited &= {each.version for each in own}
     limit = old.hold.max_changes if old.hold else policy.max_changes
-    starts_again = isinstance(policy.max_changes, str) and _share(policy.max_changes) >= 1
-    kept = () if starts_again else tuple(accepted.values())
+    kept = () if _allows_all(policy.max_changes) else tuple(accepted.values())
     return Ledger(kept, Hold(limit, awaited) if awaited else None)
 
 
@@ -186,10 +185,14 @@ def _exceed(
 def _answers(max_changes: int | str | None, hold: Hold) -> bool:
     """Tell whether the user has named a limit by which the held changes are to be judged anew."""
     if max_changes in (None, hold.max_changes):
-        return False
+        return _allows_all(max_changes)
     if isinstance(max_changes, int) or isinstance(hold.max_changes, int):
         return True
     return _share(max_changes) > _share(hold.max_changes)
+
+
+def _allows_all(max_changes: int | str | None) -> bool:
+    return isinstance(max_changes, str) and _share(max_changes) >= 1
 
 
 def _share(max_changes: str | None) -> float:
