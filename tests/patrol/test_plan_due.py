@@ -1,0 +1,144 @@
+"""Which files are due and in what order, on values."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hamfile.patrol.model import Unprotected
+from hamfile.patrol.plan import due
+from hamfile.report import PROBLEMS
+from hamfile.store.store import Protection
+from tests.patrol.values import DAY, NOW, STAMP, gone, modified, new, pair, policy, touched
+
+MONTHLY = policy(older_than=30 * DAY)
+NIGHT = policy(sync=True, accepted=True, older_than=30 * DAY)
+PROTECT, DOUBTS = policy("protect"), policy("repair", reasons=["kept_mtime"])
+
+
+@pytest.mark.parametrize(
+    ("subject", "rules", "is_due"),
+    [
+        (pair(), policy(), True),
+        (pair(asked=False), policy(), False),
+        (pair(found={"done": True}), policy(), False),
+        (gone(), policy("repair"), False),
+        (gone(found={"wanted": True}), policy("repair"), True),
+        (new(), MONTHLY, True),
+        (pair(checked=NOW), MONTHLY, False),
+        (pair(checked=NOW - 30 * DAY), MONTHLY, False),
+        (pair(checked=NOW - 30 * DAY - 1), MONTHLY, True),
+        (pair(checked=NOW + 1), MONTHLY, True),
+        (pair(checked=None), MONTHLY, True),
+        (pair(resume="paused"), MONTHLY, True),
+        (pair(moved_from=b"old"), MONTHLY, True),
+        (pair(found={"named": True}), MONTHLY, False),
+        (touched(), MONTHLY, True),
+        *((pair(status=status), MONTHLY, True) for status in PROBLEMS),
+        *((pair(found={flag: True}), MONTHLY, True) for flag in ("replaced", "accepted")),
+        *((pair(found={flag: True}), MONTHLY, True) for flag in ("disputed", "borrowed")),
+        (new(), DOUBTS, False),
+        (pair(), DOUBTS, False),
+        (touched(), DOUBTS, True),
+        (pair(status="edited"), DOUBTS, True),
+        (pair(found={"named": True}), DOUBTS, True),
+        (pair(), PROTECT, False),
+        (new(), PROTECT, True),
+        (modified(), PROTECT, True),
+        (touched(), PROTECT, False),
+        (touched(), policy("protect", careful=True), True),
+        (pair(), policy("protect", careful=True), False),
+        (touched(protection=Protection.CONTAINER), policy("protect", careful=True), False),
+        (pair(has_entry=False), PROTECT, True),
+        (pair(protection=Protection.BESIDE), PROTECT, True),
+        (pair(found={"has_empty_sidecar": True}), PROTECT, True),
+        (pair(status="busy"), PROTECT, True),
+        (pair(), policy("protect", force=True), True),
+        (pair(), policy("protect", burst=1 << 20), True),
+    ],
+)
+def test_when_a_file_is_due(subject, rules, is_due):
+    assert due.is_due(subject, rules, NOW) == is_due
+
+
+@given(st.floats(0, 99), st.floats(0, 99), st.floats(0, 99))
+def test_a_file_that_is_due_stays_due_as_time_passes(age, period, later):
+    subject, rules = pair(checked=NOW - age * DAY), policy(older_than=period * DAY)
+    assert due.is_due(subject, rules, NOW) <= due.is_due(subject, rules, NOW + later * DAY)
+
+
+def assert_in_order(rules, *subjects):
+    places = [due.priority(each, rules, NOW) for each in subjects]
+    assert places == sorted(set(places))
+
+
+def test_the_order_of_a_scrub():
+    assert_in_order(
+        policy(),
+        pair(resume="paused"),
+        pair(visited=None),
+        pair(visited=NOW - 9 * DAY),
+        new()._replace(unprotected=Unprotected("unprotected", NOW - 5 * DAY, None)),
+        modified(status="edited", reason="edit"),
+        pair(visited=NOW),
+        new(),
+        pair(found={"disputed": True}, visited=None),
+    )
+    assert_in_order(policy(), new("box.HAM"), pair())
+    assert_in_order(policy(), pair(visited=NOW + DAY), pair())
+
+
+def test_a_sync_begins_with_what_nothing_protects():
+    resized = pair(seen=STAMP._replace(size=1))
+    for edited in resized, modified(status="edited", reason="edit"):
+        for unprotected in new(), modified():
+            assert_in_order(NIGHT, pair(resume="paused"), edited, unprotected, pair(visited=None))
+
+
+@pytest.mark.parametrize(
+    ("subject", "rules"),
+    [
+        (modified(status="edited", reason="kept_mtime"), NIGHT),
+        (modified(status="edited", reason="edit"), policy(sync=True, held=True)),
+        (new()._replace(unprotected=Unprotected("error", NOW - DAY, None)), NIGHT),
+    ],
+)
+def test_what_a_sync_cannot_settle_waits_its_turn(subject, rules):
+    assert_in_order(rules, pair(visited=NOW - 2 * DAY), subject)
+
+
+def test_other_commands_keep_the_order_of_the_listing():
+    assert due.priority(pair(), PROTECT, NOW) == due.priority(new(), PROTECT, NOW)
+
+
+@pytest.mark.parametrize(
+    ("subject", "rules", "is_enough"),
+    [
+        (pair(seal=b"s"), policy(), True),
+        (pair(seal=b"s"), policy("repair", restore_mtimes=True), False),
+        (touched(seal=b"s"), policy(), False),
+        (pair(seal=b"s", status="repairable"), policy(), False),
+        (pair(seal=b"s", moved_from=b"old"), policy(), False),
+        (pair(seal=b"s", found={"named": True}), policy(), False),
+        (pair(seal=b"s", found={"sidecar": "elsewhere"}), policy(), False),
+        (pair(seal=b"s", protection=Protection.BESIDE), policy(), False),
+    ],
+)
+def test_a_seal_is_enough_only_for_a_file_to_which_nothing_has_happened(subject, rules, is_enough):
+    assert (due.usable_seal(subject, rules) == b"s") == is_enough
+
+
+@pytest.mark.parametrize(
+    ("subject", "since"),
+    [
+        (pair(), NOW - DAY),
+        (pair(checked=NOW - 99 * DAY), NOW - 30 * DAY),
+        (pair(checked=None, edited=NOW - 2 * DAY), NOW - 2 * DAY),
+        (pair(waiting=NOW - 99 * DAY), NOW - 99 * DAY),
+        (pair(visited=None), NOW - DAY),
+        (pair(visited=None, stamp=STAMP._replace(inode=None, mtime_ns=10**9)), 1),
+        (new(), NOW),
+        (new()._replace(unprotected=Unprotected("skipped", NOW, NOW - DAY)), NOW - DAY),
+    ],
+)
+def test_since_when_a_busy_file_has_waited(subject, since):
+    assert due.busy_since(subject, NIGHT, NOW) == since
