@@ -83,6 +83,7 @@ def test_the_order_of_a_scrub():
         new(),
         pair(found={"disputed": True}, visited=None),
     )
+    assert_in_order(policy(), pair(visited=NOW - 2 * DAY), modified())
     assert_in_order(policy(), new("box.HAM"), pair())
     assert_in_order(policy(), pair(visited=NOW + DAY), pair())
 

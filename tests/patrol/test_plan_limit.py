@@ -162,3 +162,11 @@ def test_the_ledger_keeps_a_month_of_changes_to_still_files_until_the_user_answe
 )
 def test_an_accepted_change_counts_until_it_is_undone_or_pruned(deleted, records, counts):
     assert bool(limit.still_counting(accepted(pending(1, deleted=deleted)), records, NOW)) == counts
+
+
+def test_a_file_that_was_edited_and_is_now_gone_is_no_known_edit():
+    assert not limit.is_known_edit(gone(status="edited", reason="edit"))
+
+
+def test_a_file_that_was_moved_over_another_is_read_first_however_few_there_are():
+    assert limit.must_read_first(changes(pending(1), has_replacement=True), SYNC)

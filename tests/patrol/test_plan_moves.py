@@ -4,6 +4,7 @@ import random
 from dataclasses import dataclass, field
 from itertools import count
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -11,10 +12,10 @@ from hamfile.files.file import Stamp
 from hamfile.patrol.model import Absence, Pair, Record, stamp_as_text
 from hamfile.patrol.plan import identity
 from hamfile.patrol.plan import operations as op
-from hamfile.patrol.plan.identity import Candidate, Match
+from hamfile.patrol.plan.identity import Candidate, Fit, Match
 from hamfile.patrol.plan.moves import plan_moves
 from hamfile.store.store import Protection, key_of
-from tests.patrol.values import policy
+from tests.patrol.values import STAMP, gone, modified, new, pair, parked, policy, touched
 from tests.support import STRIDE
 
 NAMES = [b"a", b"b", b"c", b"d", b"sub/a", b"sub/b"]
@@ -68,8 +69,8 @@ class Folder:
 
     def swap(self, name, other):
         if other in self.files and other != name:
-            for old, new in (name, b"aside"), (other, name), (b"aside", other):
-                self.rename(old, new)
+            for step in (name, b"aside"), (other, name), (b"aside", other):
+                self.rename(*step)
 
     def link(self, name, other):
         self.files[other] = file = self.files[name]
@@ -102,24 +103,24 @@ class Folder:
         """Compare every file in question with every record in question."""
         pairs = list(self.pairs())
         holders = [each for each in pairs if identity.is_in_question(each)]
-        for pair in holders + [each for each in pairs if each.is_new]:
-            own = self.store.get(pair.key)
-            candidate = Candidate(pair, own.version if own else "")
-            if pair.seen:
-                file, names = self.files[pair.path], [e for e in pairs if e.link == pair.link]
-                matches = [self._match(pair, holder) for holder in holders]
+        for subject in holders + [each for each in pairs if each.is_new]:
+            own = self.store.get(subject.key)
+            candidate = Candidate(subject, own.version if own else "")
+            if subject.seen:
+                file, names = self.files[subject.path], [e for e in pairs if e.link == subject.link]
+                matches = [self._match(subject, holder) for holder in holders]
                 is_like_own = own and identity.is_same_file(share(file.content, own.content))
                 candidate = candidate._replace(
                     fits=identity.best_fits(matches),
                     may_have_rotted=bool(is_like_own and own.record.stamp.mtime_ns == file.mtime),
-                    has_settled_name=bool(pair.link) and any(map(identity.is_settled, names)),
+                    has_settled_name=bool(subject.link) and any(map(identity.is_settled, names)),
                 )
             yield candidate
 
-    def _match(self, pair, holder):
+    def _match(self, subject, holder):
         sidecar = self.store[holder.key]
-        common = share(self.files[pair.path].content, sidecar.content)
-        return Match(pair, holder, sidecar.version, common, exact=common == 1)
+        common = share(self.files[subject.path].content, sidecar.content)
+        return Match(subject, holder, sidecar.version, common, exact=common == 1)
 
     def apply(self, operation):
         """Do what `patrol/apply.py` would, and require all that it does of the store."""
@@ -258,3 +259,72 @@ def test_a_copy_gets_a_sidecar_without_the_undo_record_of_the_original():
     folder = Folder("xy", False, [("copy", 0, b"d"), ("rename", 0, b"c"), ("rot", 2, b"")])
     (copy,) = (each for each in settle(folder, policy()) if isinstance(each, op.Copy))
     assert (copy.target.path, copy.with_undo) == (b"d", False)
+
+
+OTHER = Stamp(STAMP.size, mtime_ns=70, inode=10, ctime_ns=80)
+EXACT, DAMAGED = [Fit("v", exact=True)], [Fit("v")]
+
+
+def steps_for(*candidates):
+    """Return a plain scrub's changes, with a star after the path of a parked sidecar."""
+    return [
+        (type(each).__name__, *(side.path.decode() + "*" * side.is_parked for side in each[:2]))
+        for each in changes_in(plan_moves(candidates, policy(), b"salt"))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("file", "steps"),
+    [
+        (Candidate(new("z", seen=OTHER), "", EXACT), [("Copy", "a", "z")]),
+        (Candidate(new("z", seen=OTHER), "", DAMAGED), []),
+        (Candidate(new("z", seen=OTHER._replace(mtime_ns=7)), "", DAMAGED), [("Copy", "a", "z")]),
+        (Candidate(pair("z", seen=OTHER), "own", EXACT), []),
+    ],
+    ids=["exact", "like an edited copy", "like a rotten copy", "an edit of another"],
+)
+def test_which_other_files_get_a_copy_of_a_sidecar(file, steps):
+    assert steps_for(Candidate(touched("a"), "v", EXACT), file) == steps
+
+
+def test_a_sidecar_whose_file_was_edited_is_copied_for_every_file_that_fits():
+    copies = [Candidate(new(name, seen=OTHER), "", DAMAGED) for name in "yz"]
+    steps = steps_for(Candidate(modified("a"), "v"), *copies)
+    assert steps == [("Copy", "a", "y"), ("Copy", "a", "z")]
+
+
+def test_a_sidecar_that_one_file_waits_for_is_only_copied_for_another():
+    waiting = Candidate(pair("y", seen=OTHER._replace(mtime_ns=7)), "own", EXACT)
+    moved = Candidate(new("z"), "", EXACT)
+    assert steps_for(Candidate(parked("a"), "v"), waiting, moved) == [("Copy", "a*", "z")]
+    steps = steps_for(Candidate(gone("a"), "v"), waiting, moved)
+    assert steps == [("Park", "a", "a*"), ("Move", "a", "z")]
+
+
+def test_a_sidecar_that_stays_is_not_parked_for_a_file_that_may_have_rotted():
+    waiting = Candidate(pair("y", seen=OTHER), "own", EXACT, may_have_rotted=True)
+    steps = steps_for(Candidate(modified("a"), "v"), waiting, Candidate(new("z"), "", EXACT))
+    assert steps == [("Copy", "a", "z")]
+
+
+def test_a_link_over_a_protected_file_may_claim_a_parked_sidecar():
+    file = Candidate(pair("z", link="x", stamp=OTHER), "own", EXACT, has_settled_name=True)
+    plan = plan_moves([Candidate(parked("a"), "v"), file], policy(update=True), b"salt")
+    assert list(map(type, changes_in(plan))) == [op.Forget, op.Move]
+
+
+def test_of_equal_records_a_missing_one_is_given_out_first():
+    leaving = Candidate(pair("a", seen=OTHER._replace(inode=11, mtime_ns=1)), "v", [Fit("w")])
+    moved = Candidate(new("z", seen=OTHER), "", EXACT)
+    assert steps_for(leaving, Candidate(gone("b"), "v"), moved) == [("Move", "b", "z")]
+
+
+def test_a_move_by_copying_and_deleting_is_told_as_a_move():
+    candidates = [Candidate(gone("a"), "v"), Candidate(new("z", seen=OTHER), "", EXACT)]
+    assert moves_in(plan_moves(candidates, policy(), b"salt")) == {(b"a", b"z")}
+
+
+def test_a_copy_comes_from_the_identical_file_whose_mtime_it_has():
+    twin = Candidate(pair("b", seen=OTHER._replace(ctime_ns=1), stamp=OTHER), "v", EXACT)
+    copy = Candidate(new("z", seen=OTHER._replace(inode=11)), "", EXACT)
+    assert steps_for(Candidate(touched("a"), "v", EXACT), twin, copy) == [("Copy", "b", "z")]

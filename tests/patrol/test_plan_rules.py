@@ -4,16 +4,26 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hamfile.files.file import Stamp
 from hamfile.files.verdict import Verdict
-from hamfile.patrol.model import Absence
+from hamfile.patrol.model import Absence, Findings
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan import identity, missing
 from hamfile.patrol.plan import operations as op
-from hamfile.patrol.plan.choose import Action, Diagnosis, choose, keeps_verdict
+from hamfile.patrol.plan.choose import (
+    Action,
+    Diagnosis,
+    Job,
+    choose,
+    choose_job,
+    keeps_verdict,
+    waived_after,
+)
 from hamfile.patrol.plan.identity import Candidate, Fit, Match
-from hamfile.patrol.plan.links import Link, plan_links, plan_sharing
+from hamfile.patrol.plan.links import Link, may_disagree, plan_links, plan_sharing
 from hamfile.patrol.plan.missing import Outlook, plan_absence, plan_presence
 from hamfile.patrol.plan.moves import give_way
+from hamfile.patrol.task import Task
 from hamfile.store.store import Protection
 from tests.patrol.values import (
     DAY,
@@ -115,7 +125,59 @@ def test_giving_up_a_sidecar_is_accepting_an_edit(rules, asked, may_have_rotted,
     assert answer == allowed == any(isinstance(each, op.Forget) for each in plan)
 
 
+@pytest.mark.parametrize(
+    ("subject", "rules", "is_wider"),
+    [
+        (pair(), policy(), False),
+        (new(), policy("protect"), True),
+        (gone(), policy(), True),
+        (gone(absence=Absence.EXCLUDED), policy(), False),
+        (modified(), policy("protect"), True),
+        (touched(), policy(), True),
+        (touched(), policy("protect"), False),
+        *((touched(), policy("protect", **{flag: True}), True) for flag in ("update", "careful")),
+    ],
+)
+def test_when_the_rest_of_the_tree_must_be_scanned_too(subject, rules, is_wider):
+    assert identity.calls_for_wider_scan(subject, rules) == is_wider
+
+
+def test_another_file_at_the_same_path_goes_by_its_share_alone():
+    file = pair(seen=ELSEWHERE)
+    matches = [Match(file, file, "own", 0.6), Match(file, gone(), "other", 0.9)]
+    assert identity.best_fits(matches) == [Fit("other")]
+
+
 # A file's several names.
+
+
+def test_only_a_changed_file_has_its_names_compared():
+    subjects = pair(link="x"), touched(), touched(link="x")
+    assert list(map(may_disagree, subjects)) == [False, False, True]
+
+
+def test_names_without_any_sidecar_need_no_plan():
+    assert list(plan_links([Link(new("a")), Link(new("b"))], SYNC)) == []
+
+
+def test_a_file_is_checked_against_the_shadow_that_it_differs_from():
+    links = [
+        Link(touched("a"), "a", "v", exact=True),
+        Link(gone("b", Absence.SHADOWED), "b", "v", exact=True),
+        Link(gone("c", Absence.SHADOWED), "c", "other", 0.9),
+    ]
+    notes = [each.findings for each in plan_links(links, SYNC) if isinstance(each, op.Annotate)]
+    assert [each.sidecar for each in notes if each.sidecar] == ["c"]
+
+
+def test_an_accepted_sidecar_removes_a_shadow_only_if_a_real_name_has_it():
+    shadow, real = Link(gone("b", Absence.SHADOWED), "b", "old"), Link(pair("a"), "a", "new")
+    assert list(plan_sharing([real, shadow], "a", "new")) == [op.Forget(shadow.pair, "old")]
+    assert list(plan_sharing([shadow], "a", "new")) == [op.Overwrite(shadow.pair, "a")]
+
+
+def test_two_sidecars_that_cannot_be_read_are_not_taken_to_agree():
+    assert list(plan_sharing([Link(pair("b"), "b")], "a", "")) == [op.Overwrite(pair("b"), "a")]
 
 
 def findings_in(plan, name):
@@ -208,6 +270,8 @@ SMALL = STAMP._replace(size=4096)
         (gone(), policy("repair", restore=True), {"is_in_spare": True}, op.Annotate),
         (gone(stamp=SMALL), policy("repair", restore=True), {}, op.Annotate),
         (gone(stamp=SMALL), policy("repair", restore=True), {"is_free": False}, ("missing", None)),
+        (gone(), policy(), {"is_named": True}, ("missing", None)),
+        (gone(stamp=SMALL), policy("repair"), {}, ("missing", None)),
         (gone(), policy("repair", copies=["mirror"]), {}, op.Annotate),
         (deleted(1), policy("repair", copies=["mirror"]), {}, ("deleted", None)),
     ],
@@ -263,6 +327,7 @@ def test_what_becomes_of_a_record_whose_path_has_a_file_again(subject, can_be_re
         (PRUNE, True, False, True),
         (PRUNE, False, False, False),
         (policy("protect", prune=True, force=True), True, True, False),
+        (policy(sync=True, max_changes="100%"), True, True, False),
     ],
 )
 def test_when_a_folder_without_its_files_may_be_unmounted(
@@ -272,7 +337,51 @@ def test_when_a_folder_without_its_files_may_be_unmounted(
     assert answer == refused
 
 
-# What follows a verdict.
+@pytest.mark.parametrize(
+    ("subject", "is_lost"),
+    [
+        (pair(), False),
+        (pair(has_entry=False), True),
+        (new(), True),
+        (new(seen=STAMP._replace(ctime_ns=9)), False),
+        (new("a.hamp"), False),
+    ],
+)
+def test_which_files_show_that_sidecars_are_missing(subject, is_lost):
+    assert missing.has_lost_its_sidecar(subject, set_up_ns=9) == is_lost
+
+
+# A file's turn.
+
+
+@pytest.mark.parametrize(
+    ("rules", "facts", "job"),
+    [
+        (policy(), {"findings": Findings(named=True)}, Job.CHECK),
+        (policy("repair"), {}, Job.CHECK),
+        (policy("repair"), {"findings": Findings(named=True)}, Job.RESTORE),
+        (policy("repair", reasons=["zeroed"]), {"reverts": True}, Job.CHECK),
+        (policy("repair"), {"reverts": True, "stamp": Stamp()}, Job.RESTORE),
+        (policy("repair", restore_mtimes=True), {}, Job.RESTORE_MTIME),
+        (policy("repair"), {"output": "out"}, Job.RESCUE),
+        (policy("undo"), {}, Job.UNDO),
+        (policy("undo"), {"protection": None}, Job.NOTHING),
+        (policy(), {"protection": None}, Job.COUNT),
+        (SYNC, {"protection": None}, Job.PROTECT),
+    ],
+)
+def test_the_job_for_a_task(rules, facts, job):
+    task = Task("a", STAMP, Protection.STORE, rules)._replace(**facts)
+    assert choose_job(task, task.protection) == job
+
+
+@pytest.mark.parametrize(
+    ("asked_about", "accepted_as", "is_waived"),
+    [(None, "zeroed", True), ("zeroed", "edit", True), (None, "edit", False)],
+)
+def test_a_doubt_is_waived_only_if_the_user_has_heard_it(asked_about, accepted_as, is_waived):
+    waived = waived_after(pair(reason=asked_about).record, "zeroed", accepted_as)
+    assert waived == ("zeroed" if is_waived else None)
 
 
 ROT, EDIT = Diagnosis(Verdict.ROT, "repairable", "rot"), Diagnosis(Verdict.EDIT, "edited", "edit")
