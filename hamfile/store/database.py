@@ -172,7 +172,7 @@ def pages(
 
 
 def fetch_all(database: sqlite3.Connection, query: str, *values: Any) -> list[Any]:
-    """Text that has rotted needs the lenient decoder, which is slow."""
+    """Return all of a query's rows. Only text that has rotted needs the slow, lenient decoder."""
     database.text_factory = str
     try:
         with suppress(sqlite3.OperationalError):

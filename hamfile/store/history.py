@@ -21,7 +21,6 @@ from hamfile.store.store import Protection, Store, key_of
 
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _TOTALS = ("repairs", "corrected_bits", "repaired_sectors")
-_KINDS = {protection: protection.value for protection in Protection}
 _AS_TEXT = Stamp._fields[1:]
 _FLUSH_SECONDS = 0.5
 _CACHE_KIB = 6144
@@ -128,13 +127,13 @@ class History:
         for row in rows:
             if row[0] not in kinds:
                 yield False, row
-            elif _KINDS[kinds[row[0]]] == row[1]:
+            elif kinds[row[0]] == row[1]:
                 del kinds[row[0]]
                 yield True, row
         for key, kind in kinds.items():
             if self.fact("adopted") is None and not self.count_files():
                 self.set_facts(adopted=1)
-            self.put({"key": key, "kind": _KINDS[kind]} | _row_from_store(store, key, kind))
+            self.put({"key": key, "kind": kind.value} | _row_from_store(store, key, kind))
             yield True, self.select(key, columns)[0]
 
     def is_adopted(self) -> bool:
@@ -227,7 +226,7 @@ class History:
         `protect` is not `visiting`: it does not move a file back in the scrub's order.
         """
         report, now = outcome.report, time.time()
-        row: Row = {"key": key, "path": path, "kind": _KINDS[protection], **more}
+        row: Row = {"key": key, "path": path, "kind": protection.value, **more}
         row["resume"] = row["moved_from"] = None
         if outcome.stamp:
             row.update(stamp_to_row(outcome.stamp), seal=outcome.seal)
@@ -280,9 +279,9 @@ class History:
                 self._write(*shape, [row for _, row in alike])
         self._flushed = time.monotonic()
 
-    def _write(self, table: str, names: Names, nulls: Names, rows: list[Row]) -> None:
-        database, values = self.database, itemgetter(*(each for each in names if each not in nulls))
-        database.executemany(_upsert(table, names, nulls), map(values, rows))
+    def _write(self, table: str, names: Names, rows: list[Row]) -> None:
+        database = self.database
+        database.executemany(_upsert(table, names), map(itemgetter(*names), rows))
         if table == "files" and database.execute("SELECT 1 FROM others").fetchone():
             database.executemany("DELETE FROM others WHERE key = :key", rows)
         if self.notes_protected and "digest" in names:
@@ -321,21 +320,19 @@ def stamp_from_row(values: Sequence[Any]) -> Stamp:
         return Stamp()  # it has rotted
 
 
-def _shape_of(pending: tuple[str, Row]) -> tuple[str, Names, Names]:
-    """sqlite3 is slow to take None, so that goes into the statement."""
+def _shape_of(pending: tuple[str, Row]) -> tuple[str, Names]:
     table, row = pending
-    return table, tuple(row), tuple([name for name, value in row.items() if value is None])
+    return table, tuple(row)
 
 
 @cache
-def _upsert(table: str, names: Names, nulls: Names) -> str:
-    marks = ("NULL" if name in nulls else "?" for name in names)
+def _upsert(table: str, names: Names) -> str:
     settings = (
         f"{name} = {name} + excluded.{name}" if name in _TOTALS else f"{name} = excluded.{name}"
         for name in names
         if name != "key"
     )
-    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({", ".join(marks)})
+    return f"""INSERT INTO {table} ({", ".join(names)}) VALUES ({", ".join("?" * len(names))})
         ON CONFLICT (key) DO UPDATE SET {", ".join(settings)}"""
 
 
