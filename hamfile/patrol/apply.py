@@ -168,10 +168,12 @@ class _Applier:
 
 def _require_version(scan: TreeScan, pair: Pair, version: str) -> str | None:
     """Return a pair's sidecar, unless another run has changed that since the plan was made."""
-    sidecar = scan.sidecar_of(pair)
-    if sidecar and version_in(sidecar) != version:
-        raise BusyError("its sidecar changed during the run")
-    return sidecar
+    if (own := scan.sidecar_of(pair)) is None:
+        return None
+    for sidecar in own, scan.trusted_sidecar_of(pair):
+        if sidecar and version_in(sidecar) == version:
+            return sidecar
+    raise BusyError("its sidecar changed during the run")
 
 
 def _store(

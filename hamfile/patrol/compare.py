@@ -47,8 +47,8 @@ def compare_links(family: Family, pairs: Sequence[Pair]) -> list[Link]:
     """Compare a file with the sidecars of all its names."""
     links, indexes = [], {}
     for pair in pairs:
-        sidecar = family.sidecar_of(pair)
-        if not pair.findings.replaced and (sidecar or pair.is_new):
+        sidecar = family.scans[pair.tree].trusted_sidecar_of(pair)
+        if sidecar or (pair.is_new and not pair.findings.replaced):
             indexes[pair.slot] = last = last_index(sidecar) if sidecar else None
             links.append(Link(pair, sidecar, last.digest_through.hex() if last else ""))
     if len(links) < 2 or not any(indexes.values()):
@@ -66,6 +66,20 @@ def compare_links(family: Family, pairs: Sequence[Pair]) -> list[Link]:
                     unfinished=state.name if state and state is not UndoState.REPAIRED else None,
                 )
     return links
+
+
+def compare_beside(family: Family, pair: Pair) -> tuple[Candidate, Match, Match] | None:
+    """Compare a file with its sidecar in the store, and with the one beside it if there is one."""
+    path = family.address(pair)
+    if not system.isfile(beside := path + SIDECAR_SUFFIX):
+        return None
+    sidecars = family.sidecar_of(pair) or "", beside
+    with LocalFile(path, cached=True) as data:
+        own, other = (
+            Match(pair, pair, version_in(each), share_in_common(each, data)) for each in sidecars
+        )
+        may_have_rotted = _may_have_rotted(sidecars[0], data)
+    return Candidate(pair, own.version, may_have_rotted=may_have_rotted), own, other
 
 
 def version_in(sidecar: str) -> str:
@@ -129,7 +143,8 @@ class _Comparison:
                 return
             own = nominees[file.slot][1] if file.slot in nominees else ""
             has_rival = own and any(fit.version != own for fit in fits)
-            may_have_rotted = bool(has_rival) and self._may_have_rotted(file, data)
+            sidecar = self._family.sidecar_of(file) if has_rival else None
+            may_have_rotted = sidecar is not None and _may_have_rotted(sidecar, data)
         names = self._family.names_of(file.link) if file.link and file.is_new else ()
         has_settled_name = any(map(identity.is_settled, names))
         self._candidates.set_fits(Candidate(file, own, fits, may_have_rotted, has_settled_name))
@@ -202,14 +217,14 @@ class _Comparison:
         versions = (identity.marked_version(protection, each) for each in known_by)
         return [Match(file, pair, each, 1) for each in versions for pair in self._holder_of(each)]
 
-    def _may_have_rotted(self, file: Pair, data: LocalFile) -> bool:
-        sidecar = self._family.sidecar_of(file) or ""
-        last = last_index(sidecar)
-        has_its_mtime = last is not None and _has_mtime(data, last.metadata.mtime_ns)
-        return has_its_mtime and identity.is_same_file(share_in_common(sidecar, data, SAMPLES))
-
     def _holder_of(self, version: str) -> list[Pair]:
         return [pair for pair, _ in self._candidates.holder_of(version)] if version else []
+
+
+def _may_have_rotted(sidecar: str, data: LocalFile) -> bool:
+    last = last_index(sidecar)
+    has_its_mtime = last is not None and _has_mtime(data, last.metadata.mtime_ns)
+    return has_its_mtime and identity.is_same_file(share_in_common(sidecar, data, SAMPLES))
 
 
 def _has_mtime(data: LocalFile, recorded: int | None) -> bool:

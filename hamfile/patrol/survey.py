@@ -16,7 +16,7 @@ from hamfile.patrol import hold
 from hamfile.patrol.model import Absence, Pair
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan import limit, missing
-from hamfile.patrol.plan.identity import calls_for_wider_scan
+from hamfile.patrol.plan.identity import calls_for_wider_scan, may_have_brought_a_sidecar
 from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.patrol.scan.patterns import remember_patterns
@@ -45,15 +45,20 @@ def is_unsettled(family: Family) -> bool:
 
 def follow_moves(family: Family, now: float) -> None:
     """Bring each sidecar to its file, and then make the names of each file agree."""
-    from hamfile.patrol.compare import compare_contents, compare_links
+    from hamfile.patrol.compare import compare_beside, compare_contents, compare_links
     from hamfile.patrol.plan.links import may_disagree, plan_links
-    from hamfile.patrol.plan.moves import plan_moves
+    from hamfile.patrol.plan.moves import plan_arrival, plan_moves
 
     for group in compare_contents(family):
         _apply(family, plan_moves(group, family.policy, os.urandom(16)), now)
+    changed = (pair for scan in family if not scan.tree.remote for pair in scan.unusual())
+    for pair in filter(may_have_brought_a_sidecar, changed):
+        with suppress(*FAILURES):  # the file's own check will meet the same, and report it
+            if not pair.findings.replaced and (compared := compare_beside(family, pair)):
+                _apply(family, plan_arrival(*compared, family.policy), now)
     linked = (pair for scan in family for pair in family.snapshot.linked(scan.number))
     for link in sorted({pair.link for pair in linked if pair.link and may_disagree(pair)}):
-        with suppress(*FAILURES):  # the file's own check will meet the same, and report it
+        with suppress(*FAILURES):
             links = compare_links(family, family.names_of(link))
             _apply(family, plan_links(links, family.policy), now)
 

@@ -13,7 +13,7 @@ from hamfile.store.store import Protection
 
 
 class Job(Enum):
-    NOTHING, COUNT, PROTECT, CHECK, RESTORE, RESTORE_MTIME, UNDO, RESCUE = range(8)
+    NOTHING, COUNT, PROTECT, CHECK, RESTORE, RESTORE_MTIME, UNDO, RESCUE, REPORT_EDIT = range(9)
 
 
 class Action(Enum):
@@ -55,6 +55,20 @@ def choose_job(task: Task, protection: Protection | None) -> Job:
     is_missing = task.stamp.size is None
     is_decided = (task.named and not policy.reasons) or (task.reverts and is_missing)
     return Job.RESTORE if is_decided else Job.CHECK
+
+
+def choose_job_without_sidecar(task: Task, job: Job) -> Job:
+    """Return the job for a file that is on record with a sidecar beside it, which is gone.
+
+    Under another size or mtime it is another file, or an edit. Otherwise that is an error.
+    """
+    then, policy = task.known.stamp, task.policy
+    is_other = then is not None and task.stamp.size is not None and then[:2] != task.stamp[:2]
+    if task.known.replaced and job in (Job.CHECK, Job.PROTECT):
+        return Job.REPORT_EDIT  # the sidecar that fits it is waiting for the user's word
+    if is_other and job is Job.CHECK:
+        return Job.PROTECT if policy.accepts_edits else Job.REPORT_EDIT
+    return job
 
 
 def choose(found: Diagnosis, policy: Policy) -> Action:

@@ -71,8 +71,16 @@ def is_in_question(pair: Pair) -> bool:
         return False
     if pair.seen is None:
         return pair.absence not in (None, Absence.UNSEEN)
-    is_confirmed = pair.change is Change.SAME or pair.record.matched == stamp_as_text(pair.seen)
-    return pair.protection is Protection.STORE and not is_confirmed
+    if pair.change is Change.SAME or pair.record.matched == stamp_as_text(pair.seen):
+        return False
+    # The record of a file that protects itself may lack a ctime and an inode.
+    has_new_inode = pair.record.stamp.inode not in (None, pair.seen.inode)
+    return pair.protection is Protection.STORE or pair.change is Change.MODIFIED or has_new_inode
+
+
+def may_have_brought_a_sidecar(pair: Pair) -> bool:
+    """Tell whether a sidecar beside a file may say more of it than the one in the store."""
+    return pair.protection is Protection.STORE and pair.change in (Change.TOUCHED, Change.MODIFIED)
 
 
 def is_settled(pair: Pair) -> bool:
@@ -102,10 +110,17 @@ def best_fits(matches: Sequence[Match]) -> list[Fit]:
 
     A file that has the inode, size and mtime of a protected one is never simply new.
     """
+    # A file that protects itself has no use for the record of another that does.
+    matches = [each for each in matches if each.file.is_new or not _is_mark_for_mark(each)]
     if alike := [match for match in matches if is_same_file(match.share)]:
         best = max(map(_rank, alike))
         return sorted({Fit(each.version, each.share == 1) for each in alike if _rank(each) == best})
     return sorted({Fit(match.version) for match in matches if _has_same_inode(match)})
+
+
+def _is_mark_for_mark(match: Match) -> bool:
+    has_mark = match.file.protection is not Protection.STORE
+    return has_mark and not Candidate(match.holder, match.version).has_sidecar
 
 
 def _rank(match: Match) -> tuple[bool, bool, bool, float]:

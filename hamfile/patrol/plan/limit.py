@@ -52,8 +52,8 @@ def may_be_edited(pair: Pair) -> bool:
     """Tell whether only reading a file can rule out an edit, which would cost it its sidecar."""
     has_sidecar = pair.protection in (Protection.STORE, Protection.BESIDE)
     may_keep_mtime = pair.change is Change.TOUCHED and bool(pair.record and pair.record.waived)
-    has_changed = pair.change is Change.MODIFIED or may_keep_mtime or pair.findings.replaced
-    return pair.asked and has_sidecar and has_changed and not pair.findings.done
+    has_changed = has_sidecar and (pair.change is Change.MODIFIED or may_keep_mtime)
+    return pair.asked and (has_changed or pair.findings.replaced) and not pair.findings.done
 
 
 def is_known_edit(pair: Pair) -> bool:

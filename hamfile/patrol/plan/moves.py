@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hamfile.files.file import Stamp
 from hamfile.patrol.model import Absence, Findings, Pair, Slot
-from hamfile.patrol.plan.identity import Candidate, Fit
+from hamfile.patrol.plan.identity import Candidate, Fit, Match, is_same_file
 from hamfile.patrol.plan.operations import (
     Annotate,
     Confirm,
@@ -18,7 +18,7 @@ from hamfile.patrol.plan.operations import (
     Park,
 )
 from hamfile.patrol.policy import Policy
-from hamfile.store.store import key_of
+from hamfile.store.store import Protection, key_of
 
 #: Among identical files, a file and a record are paired by the first of these that they share.
 _TIES: list[Callable[[Pair, Stamp], object]] = [
@@ -69,6 +69,15 @@ def give_way(file: Candidate, version: str, policy: Policy) -> tuple[list[Operat
     if pair.asked and (is_chosen or (policy.accepts_edits and not disputed)):
         return [Annotate(pair, Findings(accepted=True)), forget], True
     return [Annotate(pair, Findings(disputed=disputed, replaced=not disputed))], False
+
+
+def plan_arrival(file: Candidate, own: Match, beside: Match, policy: Policy) -> list[Operation]:
+    """Plan for a file that has a sidecar beside it, at a path for which the store has another.
+
+    If the one beside it fits better, the file has come with that, and has replaced the store's.
+    """
+    has_come_with_it = is_same_file(beside.share) and beside.share > own.share
+    return give_way(file, beside.version, policy)[0] if has_come_with_it else []
 
 
 def assign(candidates: Sequence[Candidate]) -> list[Claim]:
@@ -190,7 +199,10 @@ class _Planner:
     def _leaves(self, claim: Claim) -> bool:
         """Tell whether the record moves. It stays if its path has a file with no other."""
         holder = claim.holder.pair
-        return claim.is_first and (holder.seen is None or holder.slot in self._claimants)
+        # A file that was moved with the sidecar beside it has left nothing for another to keep.
+        has_left = holder.protection is Protection.BESIDE and not claim.holder.has_sidecar
+        is_free = holder.seen is None or holder.slot in self._claimants or has_left
+        return claim.is_first and is_free
 
     def _grant(self, claim: Claim) -> Iterator[Operation]:
         file, holder, leaves = claim.file.pair, claim.holder, self._leaves(claim)

@@ -130,6 +130,13 @@ class TreeScan:
             return beside if system.isfile(beside) else None
         return None
 
+    def trusted_sidecar_of(self, pair: Pair) -> str | None:
+        """Return `sidecar_of`, or for a file that has replaced another, any that it has brought."""
+        if not pair.findings.replaced:
+            return self.sidecar_of(pair)
+        beside = self.tree.address(pair.path) + SIDECAR_SUFFIX
+        return beside if pair.protection is Protection.STORE and system.isfile(beside) else None
+
     def note(self, report: Report) -> None:
         """Keep a report that needs no reading, to be told before the files have their turns."""
         self.snapshot.note(self.number, report)

@@ -190,7 +190,7 @@ def _intact(task: Task, file: OpenFile, scan: FileScan) -> Outcome:
     policy = task.policy
     local = file.data or file.stored
     stamp: Stamp = stamp_of(task.path, local.status) if isinstance(local, LocalFile) else task.stamp
-    if policy.records and task.home.store and _has_untold_repair(task, file):
+    if (policy.records or policy.dry_run) and task.home.store and _has_untold_repair(task, file):
         scan.report.reason = "maybe_edit"
     # Once the sidecar has the new mtime, only a history can remember the old one.
     if (

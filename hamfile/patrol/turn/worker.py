@@ -7,6 +7,7 @@ from importlib import import_module
 
 from hamfile.disk import system
 from hamfile.disk.batch import WriteBatch
+from hamfile.disk.names import is_absent
 from hamfile.errors import (
     FAILURES,
     HamfileError,
@@ -19,7 +20,7 @@ from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
 from hamfile.files.seal import is_as_sealed
-from hamfile.patrol.plan.choose import Job, choose_job
+from hamfile.patrol.plan.choose import Job, choose_job, choose_job_without_sidecar
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import AS_SEALED, Result, Task
 from hamfile.patrol.turn.check import Turn
@@ -125,6 +126,13 @@ def _take_turn(task: Task, turn: Turn, batch: WriteBatch) -> Result:
 
 def _act(task: Task, protection: Protection | None, turn: Turn, batch: WriteBatch) -> Result:
     job = choose_job(task, protection)
+    if protection is Protection.BESIDE and is_absent(task.paths(protection).sidecar or ""):
+        job = choose_job_without_sidecar(task, job)
+    if job is Job.REPORT_EDIT:
+        report = Report(path=task.path, status="edited")
+        report.message = "it has changed, and its sidecar is gone"
+        report.reason = "replaced" if task.known.replaced else "edit"
+        return Result(protection, Outcome(report))
     if job is Job.PROTECT:
         import hamfile.patrol.turn.protect as protect  # `from` is slow, for each file
 
