@@ -53,10 +53,6 @@ def _command(name):
     return import_module(f"hamfile.cli.{name}").command
 
 
-def has_option(command, option):
-    return any(option in parameter.opts for parameter in _command(command).params)
-
-
 def run(*arguments, status=None, may_crash=False):
     """Require that the command does not crash, and that it exits with `status` if that is given."""
     name, *rest = arguments = list(map(os.fspath, arguments))

@@ -7,11 +7,14 @@ from pathlib import Path
 
 from hamfile.disk import system
 from tests.model.commands import run
+from tests.model.containers import Containers
+from tests.model.exclusions import is_excluded
 from tests.model.sidecars import Sidecars
 from tests.verdict.shell import shell
 
 ROOT = "t"
 _SECOND = 10**9
+_BESIDE = (".hamp", ".hamu")
 
 
 @dataclass(eq=False)
@@ -31,6 +34,8 @@ class File:
     ctime_of_true_rot: int | None = None
     #: What it held before it rotted without a sidecar, when the rot had to be taken for the truth.
     before_unguarded_rot: bytes | None = field(default=None, repr=False)
+    #: Whether the user has ever accepted it against a sidecar, by force or by its reason.
+    was_overruled: bool = False
     was_undone: bool = False
     repair_killed: bool = False
     rotted_after_kill: bool = False
@@ -52,6 +57,9 @@ class Folder:
         self.files = {}
         #: Every version that the user ever wrote.
         self.versions = set()
+        self.containers = Containers()
+        #: Pairs of a folder and a pattern that `protect` was given for it.
+        self.exclusions = set()
         self._random = random.Random(0)
         self._now = 1_600_000_000 * _SECOND + (0 if whole_seconds else 123_456_700)
 
@@ -70,6 +78,9 @@ class Folder:
     def is_rotten(self, file):
         return self.read(file) != file.truth
 
+    def is_excluded(self, file):
+        return any(is_excluded(name, self.exclusions) for name in self.names_of(file))
+
     def noise(self, size):
         return self._random.randbytes(size)
 
@@ -83,6 +94,22 @@ class Folder:
         self.files[name] = file = File(content, mtime or self._tick())
         self.versions.add(content)
         os.utime(name, ns=(file.mtime, file.mtime))
+
+    def create_with_sidecar_beside(self, name, content):
+        """It was protected elsewhere, and is moved in."""
+        self.create(outside := f"outside/{os.path.basename(name)}", content)
+        run("protect", outside, status=0)
+        self.rename(outside, name)
+
+    def write(self, name, content):
+        """Save a file of which the model keeps no account."""
+        Path(name).write_bytes(content)
+        os.utime(name, ns=(now := self._tick(), now))
+
+    def include_all(self):
+        for patterns in Path(ROOT).rglob(".hamfile/exclude"):
+            patterns.unlink()
+        self.exclusions.clear()
 
     def edit(self, name, how, keep_mtime):
         file = self.files[name]
@@ -102,6 +129,10 @@ class Folder:
             Path(new).parent.mkdir(exist_ok=True)
             os.replace(old, new)
             self.files[new] = self.files.pop(old)
+            if os.path.exists(f"{old}.hamp"):  # as the manual says to
+                _remove_beside(new)
+                for suffix in filter(lambda each: os.path.exists(old + each), _BESIDE):
+                    os.replace(old + suffix, new + suffix)
 
     def swap(self, one, other):
         if self.files[one] is not self.files[other]:
@@ -123,6 +154,7 @@ class Folder:
 
     def delete(self, name):
         os.unlink(name)
+        _remove_beside(name)
         del self.files[name]
 
     def chmod(self, name):
@@ -202,6 +234,11 @@ class Folder:
     def _tick(self):
         self._now += 10 * _SECOND
         return self._now
+
+
+def _remove_beside(name):
+    for suffix in _BESIDE:
+        Path(name + suffix).unlink(missing_ok=True)
 
 
 def _write(name, content, mtime):

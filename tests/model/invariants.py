@@ -2,25 +2,30 @@
 
 import os
 import shutil
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 
 from hamfile.disk import system
+from tests.model import crowd
 from tests.model.commands import run
+from tests.model.exclusions import is_excluded
 from tests.model.folder import ROOT, File
 from tests.model.sidecars import Sidecars
 
 _LONE_BITS_COUNT_ABOVE = 64 << 10
 _ORDINARY_SIZE = 4096
-_NARROWING = ("--older-than", "--reason", "--restore-mtimes")
+_WELL, _NO_NEWS = ("clean", "protected", "skipped"), (None, "already_protected", "new_mtime")
+_DRY = {"--no-repair", "--dry-run"}
+_NARROWING = ("--older-than", "--reason", "--restore-mtimes", "--for")
 
 
 # The exemptions. A program that edits a rotten file needs none here: see Folder.edit.
 
 
-def is_forced(folder, file, command):
+def is_forced(command, *names):
     forces = command[0] == "protect" and ("-f" in command or "--reason" in command)
-    return forces and any(covers(command, name) for name in folder.names_of(file))
+    return forces and any(covers(command, name) for name in names)
 
 
 def passes_for_an_edit(folder, file):
@@ -29,6 +34,12 @@ def passes_for_an_edit(folder, file):
         return False
     flipped = int.from_bytes(folder.read(file), "big") ^ int.from_bytes(file.truth, "big")
     return len(file.truth) <= _LONE_BITS_COUNT_ABOVE or flipped.bit_count() > file.hits
+
+
+def passes_for_a_waived_change(folder, file):
+    """What the user has overruled once is an edit from then on, unless the ctime proves rot."""
+    is_proven = file.ctime_of_true_rot == folder.stat(file).st_ctime_ns
+    return file.was_overruled and not (is_proven and not system.CTIME_CAN_BE_SET)
 
 
 def passes_for_another_file(folder, file, sidecars):
@@ -94,14 +105,19 @@ class Check:
         self._sidecars = sidecars = Sidecars(ROOT)
         folder.look_again(sidecars)
         self._found = {name: Path(name).read_bytes() for name in folder.files}
-        self._careful = not {"--careful", "--sync", "--restore"}.isdisjoint(command)
+        self._containers, self._crowd_edits = folder.containers.contents(), crowd.edits(sidecars)
+        restores_a_folder = "--restore" in command and folder.files.keys().isdisjoint(command)
+        self._careful = "--careful" in command or "--sync" in command or restores_a_folder
+        self._writes = command[0] in ("scrub", "repair") and _DRY.isdisjoint(command)
         guarded = [file for file in folder.distinct_files() if file.is_guarded]
         #: The files that must stay healable, and those of them that must be healed.
         self._kept = [
             file
             for file in guarded
-            if not is_forced(folder, file, command)
+            if not is_forced(command, *folder.names_of(file))
+            and not folder.is_excluded(file)
             and not (folder.is_rotten(file) and passes_for_an_edit(folder, file))
+            and not (folder.is_rotten(file) and passes_for_a_waived_change(folder, file))
             and not passes_for_another_file(folder, file, sidecars)
         ]
         self._healed = [
@@ -120,6 +136,8 @@ class Check:
         for file in folder.distinct_files():
             before, after = self._found[folder.names_of(file)[0]], folder.read(file)
             named = any(name in self._command for name in folder.names_of(file))
+            if is_forced(self._command, *folder.names_of(file)) and _DRY.isdisjoint(self._command):
+                file.was_overruled |= file.protected != before
             if self._command[0] == "undo" and (after != before or (named and result.status == 0)):
                 self._undo_gives_back_what_was_there(file, before, after, repairs)
             elif after != before:
@@ -142,11 +160,31 @@ class Check:
             assert self._command[0] == "repair" and content in folder.versions, f"it made {name}"
             folder.files[name] = File(content, os.stat(name).st_mtime_ns)
         folder.look_again(sidecars)
+        self._nothing_excluded_is_added(sidecars)
+        self._too_many_edits_are_held(result, sidecars)
+        folder.containers.judge(
+            self._containers,
+            result,
+            must_read=lambda name: self._reads_all() and covers(self._command, name),
+            may_write=self._writes,
+            is_forced=partial(is_forced, self._command),
+        )
+
+    def _nothing_excluded_is_added(self, sidecars):
+        for name in self._folder.files if ROOT in self._command else ():
+            if is_excluded(name, self._folder.exclusions):
+                added = set(sidecars.at(name)) - set(self._sidecars.by_path.values())
+                assert not added or self._sidecars.at(name), f"the excluded {name} was protected"
+
+    def _too_many_edits_are_held(self, result, sidecars):
+        limited = "--sync" in self._command and "--max-changes" not in self._command
+        if limited and ROOT in self._command and len(self._crowd_edits) > crowd.LIMIT:
+            assert crowd.edits(sidecars) == self._crowd_edits, "too many edits were accepted"
+            assert result.status or "--for=0" in self._command, "too many edits are not reported"
 
     def _no_version_is_lost(self, file, before, after, result):
         folder, names = self._folder, self._folder.names_of(file)
-        assert self._command[0] in ("scrub", "repair"), f"it wrote to {names}"
-        assert "--no-repair" not in self._command, f"it wrote to {names}"
+        assert self._writes, f"it wrote to {names}"
         if "--salvage" not in self._command:
             assert after in folder.versions, f"{names} holds bytes that nobody wrote"
         if after == file.before_unguarded_rot:  # healed after all, by the sidecar of a twin
@@ -182,8 +220,11 @@ class Check:
             assert result.status != 0, f"the rot in {names} is not reported"
 
     def _repairs(self, file):
-        writes = self._command[0] != "verify" and "--no-repair" not in self._command
-        return writes and self._must_read(file)
+        return self._writes and self._must_read(file)
+
+    def _reads_all(self):
+        narrowed = any(word.startswith(_NARROWING) for word in self._command)
+        return self._command[0] in ("scrub", "verify", "repair") and not narrowed
 
     def _must_read(self, file):
         """A new link is only counted as unprotected, while the file has its protected name."""
@@ -191,11 +232,8 @@ class Check:
         at = self._sidecars.at
         own = [name for name in names if any(each.is_of(file.truth) for each in at(name))]
         covered = {name for name in names if covers(self._command, name)}
-        return (
-            self._command[0] in ("scrub", "verify", "repair")
-            and not any(word.startswith(_NARROWING) for word in self._command)
-            and (covered.intersection(own) or covered == set(names))
-        )
+        asked = covered.intersection(own) or covered == set(names)
+        return self._reads_all() and asked and not self._folder.is_excluded(file)
 
 
 def _copy_or_link(copies, source, target):
@@ -212,6 +250,23 @@ def _after_an_undo(name):
     content = twin.read_bytes()
     shutil.rmtree("trial")
     return content
+
+
+def forecast(result, first_names):
+    """What a dry run and the real one must both say of each file.
+
+    The real run acts under one of a file's names, and then finds nothing to do under the others.
+    """
+    told, linked = defaultdict(set), Counter(first_names.values())
+    for path, report in result.reports.items():
+        status, reason, file = report["status"], report["reason"], first_names.get(path, path)
+        if report["moved_from"]:
+            told[path].add(report["moved_from"])
+        if result.arguments[0] == "repair" and status in ("repairable", "repaired"):
+            told[file].add("a repair")
+        elif linked[file] < 2 or status not in _WELL or reason not in _NO_NEWS:
+            told[file].add((status, reason))
+    return dict(told)
 
 
 def every_byte():

@@ -1,4 +1,4 @@
-"""What the stores hold, read as docs/format.md describes it."""
+"""What the stores hold, and the sidecars beside files, read as docs/format.md describes it."""
 
 import os
 from pathlib import Path
@@ -28,7 +28,8 @@ class Sidecars:
         return [each for each in self.by_path.values() if each.is_of(content)]
 
     def at(self, *names):
-        paths = (_place(root, name) for name in map(Path, names) for root in name.parents)
+        paths = [_place(root, name) for name in map(Path, names) for root in name.parents]
+        paths += [Path(f"{name}.hamp") for name in names]
         return [self.by_path[path] for path in paths if path in self.by_path]
 
 

@@ -21,9 +21,11 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.model.commands import has_option, run, run_until_step
+from tests.model import containers, crowd
+from tests.model.commands import run, run_until_step
+from tests.model.exclusions import PATTERNS
 from tests.model.folder import EDITS, ROOT, Folder
-from tests.model.invariants import Check, every_byte, everything
+from tests.model.invariants import Check, every_byte, everything, forecast
 from tests.support import STRIDE
 
 SERIES = [f"{ROOT}/{number}.jpg" for number in range(1, 6)]
@@ -33,6 +35,7 @@ NAMES = [*SERIES, *(f"{INNER}/{number}.jpg" for number in range(1, 4)), f"{ROOT}
 any_name = st.sampled_from(NAMES)
 present = st.runner().flatmap(lambda life: st.sampled_from(sorted(life.folder.files)))
 paths = st.one_of(st.just(ROOT), st.sampled_from([ROOT, INNER]), present, any_name)
+container_names = st.sampled_from(containers.NAMES)
 sizes = st.sampled_from([70_000, 9000, 300, 15])
 outputs = st.sampled_from([["--json"], [], ["-q"]])
 #: Which of each report's hints the user follows, if any.
@@ -63,9 +66,6 @@ class Life(RuleBasedStateMachine):
             shutil.rmtree(self._scratch)
 
     def hamfile(self, *command):
-        # So that a version without the flag can be held to the rest.
-        if "--careful" in command and not has_option(command[0], "--careful"):
-            command = tuple(word for word in command if word != "--careful")
         check = Check(self.folder, command)
         result = run(*command)
         note(str(result))
@@ -107,6 +107,49 @@ class Life(RuleBasedStateMachine):
     @rule(name=any_name, size=sizes)
     def create(self, name, size):
         self.folder.create(name, self.folder.noise(size))
+
+    @rule(name=any_name, size=sizes)
+    def create_with_sidecar_beside(self, name, size):
+        self.folder.create_with_sidecar_beside(name, self.folder.noise(size))
+
+    @rule(name=container_names, size=sizes, seen=st.booleans())
+    def create_a_container(self, name, size, seen):
+        self.folder.containers.create(name, self.folder.noise(size))
+        if seen:
+            self.hamfile("protect", ROOT)
+
+    @precondition(lambda self: self.folder.containers.truth)
+    @rule(which=st.integers(0, 2), rots=st.booleans(), new=st.none() | container_names)
+    def move_or_delete_a_container(self, which, rots, new):
+        boxes = self.folder.containers
+        name = sorted(boxes.truth)[which % len(boxes.truth)]
+        if rots:
+            boxes.rot(name)
+        boxes.rename(name, new) if new else boxes.delete(name)
+
+    @rule(path=st.sampled_from([ROOT, INNER]), pattern=st.sampled_from(list(PATTERNS)))
+    def exclude(self, path, pattern):
+        if os.path.isdir(path):
+            self.folder.exclusions.add((path, pattern))
+            self.hamfile("protect", path, f"--exclude={pattern}")
+
+    @precondition(lambda self: self.folder.exclusions)
+    @rule()
+    def include_all(self):
+        self.folder.include_all()
+
+    @precondition(lambda self: not os.path.exists(crowd.FOLDER))
+    @rule(beside=st.booleans(), edits=st.integers(0, len(crowd.NAMES)), deletes=st.booleans())
+    def change_a_crowd(self, beside, edits, deletes):
+        """All of the crowd is edited or deleted, or else only so many are edited."""
+        crowd.arrive(self.folder, with_sidecars_beside=beside)
+        self.hamfile("protect", ROOT)
+        if deletes:
+            crowd.delete(len(crowd.NAMES) - edits)
+        crowd.scramble(self.folder, len(crowd.NAMES) if deletes or edits % 2 else edits)
+        reports = self.hamfile("scrub", "--sync", "--json", ROOT).reports
+        if deletes or edits % 2:
+            assert {reports[name]["reason"] for name in crowd.NAMES} == {"held"}
 
     @rule(name=any_name, like=present, same_content=st.booleans(), same_mtime=st.booleans())
     def create_a_twin(self, name, like, same_content, same_mtime):
@@ -187,6 +230,8 @@ class Life(RuleBasedStateMachine):
         file = self.folder.files[name]
         if self.folder.is_rotten(file) or len(self.folder.names_of(file)) > 1:
             return
+        if self.folder.is_excluded(file):
+            return
         content = file.truth
         if self.hamfile("scrub", "--json", "--careful", ROOT).status:
             return
@@ -228,14 +273,31 @@ class Life(RuleBasedStateMachine):
     def scrub(self, path, flags, output, choice):
         self.obey(self.hamfile("scrub", *flags, *output, path), choice)
 
+    @rule(flags=flags("--sync", "--older-than=30d"), runs=st.integers(1, 3))
+    def scrub_against_the_clock(self, flags, runs):
+        for _ in range(runs):
+            self.hamfile("scrub", "--json", "--for=0", *flags, ROOT)
+
+    @precondition(lambda self: not os.path.exists(crowd.FOLDER))
+    @rule(name=present)
+    def heal_in_short_runs(self, name):
+        """Each run gets to one file, so a file's turn comes within about as many runs."""
+        self.folder.rot(name, burst=False, true_rot=True)
+        file = self.folder.files[name]
+        if Check(self.folder, ("scrub", ROOT)).must_heal(file):
+            for _ in range(2 * len(everything(self.folder))):
+                if self.folder.is_rotten(file):
+                    self.hamfile("scrub", "--json", "--for=0", ROOT)
+            assert not self.folder.is_rotten(file), f"{name} never had its turn"
+
     @rule(path=paths, output=outputs, choice=choices)
     def sync(self, path, output, choice):
         self.obey(self.hamfile("scrub", "--sync", *output, path), choice)
 
     @rule()
     def sync_twice(self):
-        """A folder this small never has too many changes, so only doubts are left over."""
-        for name, report in self._scrub_twice(["--sync"]).items():
+        """Without a limit on the changes, only doubts are left over."""
+        for name, report in self._scrub_twice(["--sync", "--max-changes", "100%"]).items():
             assert report["status"] not in ("unprotected", "missing"), f"{name} is not settled"
             assert report["status"] != "deleted" or name not in self.folder.files
 
@@ -259,12 +321,23 @@ class Life(RuleBasedStateMachine):
     def protect(self, path, flags, output, choice):
         self.obey(self.hamfile("protect", *flags, *output, path), choice)
 
-    @rule(path=paths, flags=flags("--update", "--prune", "-f"), output=outputs)
-    def preview(self, path, flags, output):
-        before = every_byte()
-        self.hamfile("protect", "--dry-run", *flags, *output, path)
+    @rule(path=paths, flags=flags("--careful", "--update", "--prune", "-f"), go_on=st.booleans())
+    def preview(self, path, flags, go_on):
+        self._preview(["protect", *flags, path], go_on)
+
+    @rule(path=paths, flags=flags("--restore"))
+    def preview_a_repair(self, path, flags):
+        self._preview(["repair", *flags, path], go_on=True)
+
+    def _preview(self, command, go_on):
+        before, files = every_byte(), self.folder.files
+        first_names = {name: self.folder.names_of(file)[0] for name, file in files.items()}
+        foretold = forecast(self.hamfile(*command, "--json", "--dry-run"), first_names)
         changed = differing(before, every_byte())
         assert not changed, f"a dry run changed {changed}"
+        if go_on:
+            done = forecast(self.hamfile(*command, "--json"), first_names)
+            assert foretold == done, f"a dry run was wrong about {differing(foretold, done)}"
 
     @rule(name=present)
     def force(self, name):
