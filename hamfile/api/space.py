@@ -152,7 +152,7 @@ class _StoreEstimate:
             size = _sidecar_size(path, tree_path, self._policy.burst or store.burst)
             self._sidecars += round_up(size, self._disk.block) - size_on_disk(store.entry(key))
         elif is_new and report.reason == "already_protected":
-            self._sidecars += self._disk.block  # the mark for a file that guards itself
+            self._sidecars += self._disk.block  # the mark for a file that protects itself
         elif report.status != "protected":
             return
         if is_new and report.reason != "forgotten":

@@ -55,6 +55,12 @@ class Pass:
 
     def run(self) -> Generator[Report, None, None]:
         """Go through the stages, and yield the reports."""
+        try:
+            yield from self._stages()
+        except sqlite3.Error as error:  # as when the disk for temporary files is full
+            raise history_error(error) from None
+
+    def _stages(self) -> Iterator[Report]:
         while self._scan_and_follow_moves():
             pass
         yield from self._count_changes()

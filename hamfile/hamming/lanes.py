@@ -73,7 +73,7 @@ def shift_in(
 
 
 def _shift_in_pairs(register: Sequence[bitarray], first_lane: int, lanes: list[bitarray]) -> None:
-    """As `shift_in`, in five XORs for two lanes: `FILE_CODE`'s taps let them share one."""
+    """Do what `shift_in` does in five XORs for two lanes, which `FILE_CODE`'s taps allow."""
     for number in range(0, len(lanes) - 1, 2):
         top = (first_lane + number) % CHECK_LANES
         far, near, first, second = (register[(top + step) % CHECK_LANES] for step in range(-2, 2))

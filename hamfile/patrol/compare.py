@@ -99,8 +99,10 @@ class _Comparison:
 
     def gather(self) -> bool:
         """Index the candidates, and tell whether there is a record that any could claim."""
-        holders = (pair for scan in self._family for pair in scan.unusual() if self._holds(pair))
-        if not sum(map(self._add_holder, tracked("looking for moves", holders, None))):
+        family = self._family
+        total = sum(family.snapshot.count_unusual(scan.number) for scan in family)
+        pairs = tracked("looking for moves", (p for scan in family for p in scan.unusual()), total)
+        if not sum(map(self._add_holder, filter(self._holds, pairs))):
             return False
         for scan in self._family:
             for pair in scan.new_files():

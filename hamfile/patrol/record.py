@@ -214,7 +214,7 @@ class Recorder:
 
 
 def _report_on_busy(busy: Report, since: float, policy: Policy) -> Report:
-    """A sync leaves a busy file for the next run, and says nothing until that is overdue."""
+    """Return a sync's report on a busy file, which is only skipped until it is overdue."""
     if since >= overdue_before(policy, now := time.time()):
         return skipped(busy.path, "being_written")
     message = f"it is overdue, after {_days(now - since)} without a check: {busy.message}"

@@ -4,9 +4,8 @@ import errno
 import os
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, suppress
-from itertools import chain, islice
 from operator import itemgetter, methodcaller
 from typing import Any, Literal
 
@@ -106,7 +105,6 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
 #: Failures that say nothing about what the file holds.
 _PASSING = ("database is locked", "database or disk is full", "unable to open", "disk I/O error")
 _PATIENCE = 60
-_ROWS_AT_ONCE = 100  # an old SQLite takes only 999 values
 _LENIENT = methodcaller("decode", "utf-8", "replace")
 
 
@@ -145,19 +143,6 @@ def new_table(database: sqlite3.Connection, name: str, definition: str, values: 
     """Make a temporary table, in the place of the one from the previous pass."""
     database.execute(f"DROP TABLE IF EXISTS temp.{name}")
     database.execute(f"CREATE TEMP TABLE {name} {definition}", values)
-
-
-def insert_all(
-    database: sqlite3.Connection, statement: str, marks: str, rows: Iterator[Sequence[Any]]
-) -> None:
-    """Insert rows many at a time, which is quicker than `executemany`.
-
-    The `marks` for one row take the place of the {}.
-    """
-    for_many = statement.format(", ".join([marks] * _ROWS_AT_ONCE))
-    while len(some := list(islice(rows, _ROWS_AT_ONCE))) == _ROWS_AT_ONCE:
-        database.execute(for_many, list(chain.from_iterable(some)))
-    database.executemany(statement.format(marks), some)
 
 
 def pages(

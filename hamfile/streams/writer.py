@@ -88,7 +88,7 @@ class ContainerWriter:
 
 
 def sidecar_of(data: bytes, metadata: Metadata, stripe_size: int) -> tuple[bytes, Index]:
-    """The same as `write_sidecar`, for data that is too short for a second stripe."""
+    """Return what `write_sidecar` would write, for data that is too short for a second stripe."""
     indexer, view = Indexer(metadata, stripe_size, sidecar=True), memoryview(data)
     checks = Checks(indexer.begin(len(data)))
     indexer.feed(view)

@@ -130,7 +130,7 @@ def rmdir(path: str) -> None:
 
 
 def free_space(folder: str) -> tuple[int, int]:
-    """The block is taken to be NTFS's usual cluster."""
+    """Return a disk's free space and its block, which is taken to be NTFS's usual cluster."""
     from shutil import disk_usage
 
     with reaching(folder) as name:

@@ -200,7 +200,7 @@ def _share(max_changes: str | None) -> float:
 
 
 def _is_recent(time: float | None, now: float) -> bool:
-    """A clock may be a little ahead, but one that was months ahead proves nothing."""
+    """Tell whether a time is within a month of now, on either side, as a clock may be ahead."""
     return time is not None and abs(now - time) < MONTH
 
 

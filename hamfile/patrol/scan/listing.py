@@ -99,7 +99,7 @@ def _walk(
 
 
 def list_prefix(url: str, scope: bytes, exclusions: Exclusions) -> Iterator[File]:
-    """A listing that fails raises: a part of one would make the rest look missing."""
+    """Yield the objects under a prefix. A failure is raised, or the rest would look missing."""
     if scope and (stamp := stamp_of_object(url)):
         yield File(scope, stamp)
         return
@@ -129,7 +129,7 @@ def places_of(path: bytes) -> list[bytes]:
 
 
 def may_be_restored(root: str, tree_path: bytes) -> bool:
-    """A path from a record is written only if it is free, and nothing leads it out of the tree."""
+    """Tell whether a path from a record is free, and nothing leads it out of the tree."""
     path = system.join_tree_path(root, tree_path)
     with suppress(OSError, ValueError):
         real = system.realpath(path)

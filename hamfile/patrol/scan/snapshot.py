@@ -23,7 +23,7 @@ from hamfile.patrol.model import (
 )
 from hamfile.patrol.scan.listing import File
 from hamfile.report import Report
-from hamfile.store.database import insert_all, pages
+from hamfile.store.database import pages
 from hamfile.store.history import stamp_from_row
 from hamfile.store.store import Protection, key_of
 
@@ -62,6 +62,7 @@ _CANDIDATES = """DROP TABLE IF EXISTS candidates; DROP TABLE IF EXISTS probes;
     f"CREATE INDEX by_{name} ON candidates ({name}) WHERE {name} NOT NULL;"
     for name in ("was", "size", "mtime_ns", "inode", "version")
 )
+_UNUSUAL = "record NOT NULL AND coalesce(seen, absence) NOT NULL AND (seen = routine) IS NOT 1"
 _ID = "(SELECT id FROM pairs WHERE tree = ? AND key = ?)"
 _IDS_PER_TREE = 1 << 40
 _CACHE_KIB = 6144
@@ -101,7 +102,7 @@ class Snapshot:
             for path, stamp, link in files
         )
         marks = f"(?, {tree}, ?, ?, ?, nullif(?, ''), {asked:d})"
-        insert_all(self._database, _ADD_FILES, marks, rows)
+        self._database.executemany(_ADD_FILES.format(marks), rows)
 
     def add_records(self, tree: int, inventory: Iterable[tuple[bool, Any]]) -> None:
         """Add the rows that `History.take_inventory` gives for `RECORD_COLUMNS`."""
@@ -117,7 +118,7 @@ class Snapshot:
                 routine = _packed(stamp) if is_routine else 0
                 yield first + next(ids), key, bytearray(path), record, routine
 
-        insert_all(self._database, _ADD_RECORDS, f"(?, {tree}, ?, ?, ?, ?)", rows())
+        self._database.executemany(_ADD_RECORDS.format(f"(?, {tree}, ?, ?, ?, ?)"), rows())
 
     def add_unprotected(self, tree: int, rows: Iterable[Sequence[Any]]) -> None:
         """Add the rows that `History.others` gives for `UNPROTECTED_COLUMNS`."""
@@ -155,8 +156,11 @@ class Snapshot:
 
     def unusual(self, tree: int) -> Iterator[Pair]:
         """Yield the records that were looked for, less most of those that are plainly unchanged."""
-        differs = "coalesce(seen, absence) NOT NULL AND NOT coalesce(seen = routine, 0)"
-        return self._select(tree, f"record NOT NULL AND {differs}")
+        return self._select(tree, _UNUSUAL)
+
+    def count_unusual(self, tree: int) -> int:
+        query = f"SELECT count(*) FROM pairs WHERE {_of(tree)} AND {_UNUSUAL}"
+        return int(self._database.execute(query).fetchone()[0])
 
     def absent(self, tree: int) -> Iterator[Pair]:
         """Yield the records that have a reason for having no file, in the order of their paths."""
@@ -186,7 +190,7 @@ class Snapshot:
             for row in self._rows(tree, f"{_PAIR}, id", "asked")
             if (numbers := place(_pair_of(row)))
         )
-        insert_all(self._database, "INSERT INTO due VALUES {}", "(?, ?, ?)", rows)
+        self._database.executemany("INSERT INTO due VALUES (?, ?, ?)", rows)
 
     def queued(self) -> Iterator[Pair]:
         return self._sorted("SELECT id FROM due", "first, second, id", "queue")

@@ -153,7 +153,7 @@ def _act(task: Task, protection: Protection | None, turn: Turn, batch: WriteBatc
 
 
 def _classify(task: Task, turn: Turn) -> Protection | Result | None:
-    """Find out what guards a file that the store has never seen, if it is a user's file at all."""
+    """Find out what protects a file that is new to the store, if it is a user's file at all."""
     path, by_name = task.path, task.home.trusts_suffixes and has_suffix(task.path, CONTAINER_SUFFIX)
     if is_url(path):
         by_name = task.named or has_suffix(public(path), CONTAINER_SUFFIX)
