@@ -29,6 +29,8 @@ COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 REPORT_STATUS = '_status=$?; printf "\\0%d\\0" $_status; (exit $_status)'
 STATUS = re.compile(rb"\x00(\d+)\x00")
 WIDEST_LINE = 500
+# A bar that the next one wholly replaces. The emulator would be slow to draw thousands.
+OVERDRAWN = re.compile(rb"\r[^\r\n\x1b]*\x1b\[J\r(?=\r[^\r\n\x1b]*\x1b\[J)")
 # On a terminal every `bits` command says this, which the page tells once.
 ORDER_OF_BITS = re.compile(r"^Position 1 is on the .*\n", re.MULTILINE)
 
@@ -54,7 +56,8 @@ def on_a_terminal(command, environment):
     script = f'ls() {{ command ls -1 "$@"; }}\n{script}'
     with Terminal([*shell, script], WIDEST_LINE, env=environment | FORCED_BARS) as terminal:
         terminal.finish()
-    return [screen_after(each, WIDEST_LINE) for each in STATUS.split(terminal.written)]
+    written = OVERDRAWN.sub(b"", terminal.written)
+    return [screen_after(each, WIDEST_LINE) for each in STATUS.split(written)]
 
 
 def run_console(block, place, run_shell):

@@ -46,6 +46,7 @@ def test_the_released_code_is_what_runs(old):
     assert main.read_bytes() == git("show", f"{old.commit}:hamfile/cli/scrub.py").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0, 700, len(DATA)])
 def test_a_container_is_described_decoded_and_healed(old, size):
     make_file(Path("a"), DATA[:size])
@@ -78,6 +79,7 @@ def test_a_sidecar_heals_its_file_and_itself(old):
     assert (file.read_bytes(), Path("a.hamp").read_bytes()) == (DATA, sidecar)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protected", ["t/a", "t"], ids=["beside", "in a store"])
 def test_an_edit_that_the_release_took_back_is_restored(old, protected):
     file = make_file(Path("t/a"), DATA)
@@ -104,6 +106,7 @@ def test_an_edit_that_the_release_restored_is_kept(old):
     assert file.read_bytes() == edit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", [(), ("--store", "elsewhere")], ids=["inside", "elsewhere"])
 def test_a_store_is_healed_and_keeps_its_history(old, store):
     for seed, name in enumerate(["plain", "sub/twice", "loose", "box", "ignored.tmp"]):

@@ -60,6 +60,7 @@ def test_encoding_a_folder_gives_a_tar_command_that_works(shell, tmp_path):
     assert b"my in/file" in shell("tar -I hamfile -tf 'my in.tar.ham'").stdout
 
 
+@pytest.mark.slow
 def test_the_options_of_xz(tmp_path):
     file, container = make_file(tmp_path / "file", DATA), tmp_path / "file.ham"
     run("-k", file)
@@ -92,6 +93,7 @@ def test_what_makes_no_sense_is_refused(tmp_path, arguments):
     assert os.listdir(tmp_path) == ["file"]
 
 
+@pytest.mark.slow
 def test_standard_input_is_verified(tmp_path):
     good = hamfile.encode(DATA)
     for command in (["verify", "-"], ["-t"]):

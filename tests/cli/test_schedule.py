@@ -62,6 +62,7 @@ def test_what_a_crontab_cannot_hold_is_refused(alarm):
     assert b"cron" in result.stderr and not result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["".join(AWKWARD), *UNPRINTABLE])
 def test_systemd_accepts_the_units_and_reads_the_folder_as_one_argument(name):
     Tree.protected(name, names=["a"])

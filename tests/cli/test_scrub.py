@@ -68,6 +68,7 @@ def test_two_trees_cannot_share_a_store(tmp_path):
     assert result.stderr.startswith(b"hamfile: two: the store")
 
 
+@pytest.mark.slow
 @posix_only("names that Windows cannot hold")
 def test_odd_names_give_valid_json_and_no_control_character(tree):
     names = ["\x1b[2J", "new\nline", os.fsdecode(b"\xff"), "\N{FLOPPY DISK}"]

@@ -61,6 +61,7 @@ def test_a_new_store(kind, spare):
     assert_foretold("t", "--spare", spare)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [[], ["--spare", "20%"], ["--spare", "0"], ["--update"], ["--prune"], ["-f", "--burst", "64K"]],
@@ -94,6 +95,7 @@ def test_a_file_on_its_own():
     assert_foretold("film", "--burst", "64K", stores=["film.hamp"])
 
 
+@pytest.mark.slow
 @posix_only("a loop device")
 @pytest.mark.parametrize("file_system", ["ext4", "xfs", "exfat"])
 def test_a_store_on_another_disk(tmp_path, file_system):

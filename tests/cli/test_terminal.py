@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
 import pytest
@@ -44,6 +44,12 @@ COMMANDS = {
     "damage box.ham -o copy --flips 1 --seed 1": (0, "copying"),
     "verify box.ham": (0, "checking"),
 }
+QUICK = [
+    ("protect new --spare 25%", 80),
+    ("scrub old --sync", 20),
+    ("repair old --restore", 200),
+    ("encode new/1 --rm", 80),
+]
 
 
 @pytest.fixture(autouse=True)
@@ -95,9 +101,12 @@ def patched(patch, *arguments):
 
 
 @pytest.mark.parametrize(
-    "columns", [80, *(pytest.param(each, marks=pytest.mark.slow) for each in (20, 200))]
+    ("command", "columns"),
+    [
+        pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
+        for case in product(COMMANDS, (20, 80, 200))
+    ],
 )
-@pytest.mark.parametrize("command", COMMANDS)
 def test_a_long_command_shows_its_stages_and_leaves_only_its_text(command, columns):
     status, *stages = COMMANDS[command]
     make_folders()
@@ -145,6 +154,7 @@ def test_a_first_survey_counts_ahead_to_find_its_total():
     assert "1 of at least 32 files" in bars[0] and " 10/200 files" in bars[9]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "stage"),
     [
@@ -205,6 +215,7 @@ def test_a_terminal_that_goes_away_does_not_stop_a_job_that_ignores_the_hang_up(
     assert Path("log").read_text().endswith("10 files: 10 protected\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "settings"),
     [
@@ -221,6 +232,7 @@ def test_a_poor_terminal_gets_a_bar_too(columns, settings):
     assert_leaves_only_text(written, "protect new", columns or 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

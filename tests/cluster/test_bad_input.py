@@ -34,6 +34,7 @@ def test_a_malformed_address_is_refused_once_and_not_repeated(tmp_path, address)
     assert sorted(tmp_path.iterdir()) == files
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_scheduler_that_does_not_answer_raises_the_alarm(tmp_path, listening):
     tree, alarm = Tree.protected(tmp_path / "tree"), tmp_path / "alarm"

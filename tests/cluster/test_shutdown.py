@@ -1,6 +1,8 @@
 import gc
 import time
 
+import pytest
+
 from hamfile.workers.dask import Cluster
 from tests.cluster.servers import wait_until
 
@@ -11,6 +13,7 @@ def stall(flag):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_work_that_is_given_up_leaves_nothing_for_asyncio_to_complain_of(cluster, tmp_path, caplog):
     flag = tmp_path / "flag"
     with Cluster(cluster.address) as executor:

@@ -57,6 +57,7 @@ def test_a_plain_scrub_suggests_the_command_for_many_changes(tree):
     assert silent(run("scrub", "-q", "t"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 def test_one_command_settles_the_tagged_songs_and_accepts_no_rot(album, keep):
     good = {name: (album / name).read_bytes() for name in (*SONGS, "2/20", "2/21")}
@@ -106,6 +107,7 @@ def test_one_file_that_cannot_be_undone_does_not_stop_the_others(tree):
     assert (tree / "b").read_bytes() == tagged and b"t/a" not in run("status", "t", status=1).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["verify", "scrub"])
 def test_mtimes_that_a_copy_lost_are_offered_and_restored_on_intact_files(tree, first):
     copy = Tree(shutil.copytree("t", "c", copy_function=shutil.copy))

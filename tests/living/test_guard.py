@@ -93,6 +93,7 @@ def test_short_runs_accept_nothing_before_they_know_how_much_has_changed(album):
     assert statuses["."] == "edited" and album.sidecars() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edited", [NAMES[0], NAMES[14], NAMES[29]])
 @pytest.mark.parametrize(("size", "runs"), [(5000, 13), (20_000, 31)], ids=["resized", "same size"])
 def test_short_runs_accept_a_few_edits_among_many_touched_files(album, edited, size, runs):

@@ -75,6 +75,7 @@ def test_a_named_repair_and_an_inner_store_are_in_it():
     assert logged("t") == [("repaired", "t/inner/a"), ("undone", "t/inner/a")]
 
 
+@pytest.mark.slow
 def test_since_takes_a_time_or_a_date(tree):
     tree.scrub()
     tree.sql("UPDATE events SET time = time - 10 * 86400")
@@ -112,6 +113,7 @@ def test_a_folder_without_a_store_has_none():
     assert b"no store" in run("log", "t", status=4).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["log", "scrub"])
 def test_a_store_of_the_release_is_migrated_with_its_counts(released, first):  # noqa: F811
     tree = Tree("t")

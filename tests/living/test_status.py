@@ -70,6 +70,7 @@ def test_it_counts_the_room_that_the_store_takes_as_du_does(album):
     assert hamfile.status("t").store_bytes == int(counted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["status", "verify"])
 def test_problems_are_coloured_on_a_terminal_unless_that_is_refused(album, command):
     os.unlink("t/0/1")

@@ -12,6 +12,7 @@ from tests.support import MIB, make_file, noise, posix_only, rot, run, run_json,
 DAY = 86400
 
 
+@pytest.mark.slow
 def test_an_ordinary_week_is_silent_and_leaves_everything_protected(tree):
     good = (tree / "sub/deep/d").read_bytes()
     week = [

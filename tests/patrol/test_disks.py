@@ -20,6 +20,7 @@ def statuses(reports, tree):
     return {os.path.relpath(report["path"], tree.root): report["status"] for report in reports}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [0, 8 * KIB, 100 * KIB])
 def test_protect_on_a_full_disk_leaves_no_partial_sidecar_and_a_rerun_finishes(disk, room):
     tree = Tree.protected(disk / "tree")

@@ -30,6 +30,7 @@ def test_a_ruined_history_is_rebuilt_from_the_store(plain_tree, harm):
     assert tree.column("repairs") == dict.fromkeys(NAMES, 0) | {"a": 1}
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_in_the_history_keeps_damage_from_being_found(plain_tree):
     tree = plain_tree
     tree.scrub()

@@ -27,6 +27,7 @@ def on_reads(fault):
     return lambda request: fault if "Range" in request.headers else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["drop", "cut", 403, 500, 503])
 def test_a_failed_read_is_an_error_and_never_damage(bucket, proxy, fault):
     bucket.put("a.ham", GOOD)
@@ -49,6 +50,7 @@ def test_a_read_that_is_cut_short_once_is_made_again(bucket, proxy):
     assert hamfile.verify(url).status == "clean"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [0, 1])
 def test_a_scrub_stops_asking_once_the_service_is_lost(bucket, proxy, threads):
     for number in range(12):

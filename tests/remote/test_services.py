@@ -49,6 +49,7 @@ def test_every_upload_from_a_file_tells_its_size(bucket, monkeypatch):
     assert set(sizes) == {len(GOOD)}
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_equal_parts_when_s3fs_is_told_so(bucket, proxy):
     settings = f'{{"fixed_upload_size": true, "default_block_size": {9 * MIB}}}'
     environment = os.environ | {"FSSPEC_S3": settings}

@@ -130,6 +130,7 @@ def test_the_largest_stripe_is_refused_for_want_of_memory_under_a_cap():
     assert b"not enough memory" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script",
     [

@@ -8,6 +8,7 @@ import random
 from contextlib import nullcontext, suppress
 from functools import partial
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -88,6 +89,7 @@ def allowing(error, promised):
     return nullcontext() if promised else suppress(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(originals, st.data(), st.integers(100, 70_000))
 def test_a_container_from_a_file_or_a_pipe(data, choices, most):

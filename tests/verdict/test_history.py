@@ -62,6 +62,7 @@ def test_status_is_not_all_clear_when_the_history_is_ruined(good):
     assert result.status != 0 or "no known problems" not in result.out or "history" in result.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nth", [1, 2, 3, 5, 8])
 def test_one_failed_read_does_not_cost_the_history(good, nth):
     if not shutil.which("strace") or subprocess.run(["strace", "-o", "log", "true"]).returncode:

@@ -71,6 +71,7 @@ def test_undo_does_not_spoil_a_tag_that_was_written_after_the_repair(good):
     assert read("t/a") == tagged
 
 
+@pytest.mark.slow
 def test_a_tag_is_not_taken_back_unsaid_by_a_scrub_that_is_killed(good):
     shell("mv t protected")
     for step in range(100):

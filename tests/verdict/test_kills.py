@@ -73,6 +73,7 @@ def test_an_undo_of_a_killed_repair_holds_under_every_name(nested):
             assert read("t/link") == undone != good
 
 
+@pytest.mark.slow
 def test_a_copy_does_not_inherit_the_killed_repair_of_its_original():
     def prepare():
         good = add("t/a", 9000)

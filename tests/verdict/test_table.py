@@ -160,6 +160,7 @@ def test_an_updating_scrub_heals_rot_accepts_an_edit_and_leaves_a_doubt(good, ve
         assert_settled()
 
 
+@pytest.mark.slow
 @in_both_modes
 @pytest.mark.parametrize("path", ["t", FILE], ids=["folder", "file"])
 def test_protect_accepts_an_edit_and_nothing_else(verdict, mode, path):
@@ -187,6 +188,7 @@ def test_every_hint_ends_the_report_and_loses_nothing_by_surprise(good, verdict,
         shell("rm -r t && cp -a reported t")
 
 
+@pytest.mark.slow
 @in_both_modes
 def test_force_settles_any_verdict_for_the_file(verdict, mode):
     found = read(FILE)
