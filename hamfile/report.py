@@ -35,6 +35,8 @@ Doubt = Literal[
     "maybe_being_written",
     "maybe_not_container",
 ]
+#: Where a folder's spare cannot do what it should.
+Shortfall = Literal["spare_weak", "not_in_spare", "too_large_for_spare", "gone_for_good"]
 #: Why a file has its status. docs/recovery.md says what to do about each.
 Reason = Literal[
     Edit,
@@ -61,6 +63,8 @@ Reason = Literal[
     "mtime_restored",
     "already_copied",
     "spare_damaged",
+    Shortfall,
+    "restored",
     "store_incomplete",
 ]
 Part = Literal["data", "check", "index", "trailing"]
@@ -70,9 +74,15 @@ Range = tuple[int, int]
 PROBLEMS: tuple[Status, ...] = ("uncorrectable", "missing", "error", "busy", "repairable", "edited")
 EDITS: tuple[Edit, ...] = get_args(Edit)
 DOUBTS: tuple[Doubt, ...] = get_args(Doubt)
+SHORTFALLS: tuple[Shortfall, ...] = get_args(Shortfall)
 
 #: The reasons of reports that are about a folder, and so count as no file.
-ABOUT_A_FOLDER: tuple[Reason, ...] = ("too_many_changes", "spare_damaged", "store_incomplete")
+ABOUT_A_FOLDER: tuple[Reason, ...] = (
+    "too_many_changes",
+    "spare_damaged",
+    "store_incomplete",
+    *SHORTFALLS,
+)
 
 END_MISSING = "its end is missing, so its length is unknown"
 _SKIPPED = {

@@ -1,7 +1,8 @@
 """The atheris target behind `scripts/fuzz spare`.
 
-An input is a recipe: which bytes of a set's manifest to forge, and how to harm its members and
-its check lanes. Whatever comes of it, a member that is called exact must be one of the originals.
+An input is a recipe: which bytes to forge in a spare's manifest, list of deletions and draft, and
+how to harm its members, its check lanes and its copies. Whatever comes of it, a member that is
+called exact must be one of the originals.
 """
 
 import os
@@ -9,6 +10,7 @@ import random
 import shutil
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
@@ -18,13 +20,20 @@ from xxhash import xxh3_128_digest
 
 with atheris.instrument_imports(include=["hamfile"]):
     import hamfile
+    from hamfile.format.deletions import Deletion, pack_deletions
     from hamfile.format.manifest import Kind, Manifest, Member
-    from hamfile.spare.build import build_set
-    from hamfile.spare.census import Census
+    from hamfile.spare.build import Draft
+    from hamfile.spare.census import Census, RecordedFile
+    from hamfile.spare.copies import Copied, Copies
+    from hamfile.spare.cover import cover
+    from hamfile.spare.deletions import DELETIONS, read_deletions
     from hamfile.spare.losses import beyond_reach
-    from hamfile.spare.members import Place
+    from hamfile.spare.members import Location, Version
+    from hamfile.spare.pace import Pace
+    from hamfile.spare.readings import BaseLostError, Files
     from hamfile.spare.rebuild import Rebuilder, Rebuilt
-    from hamfile.spare.sets import LANES, MANIFESTS, list_sets
+    from hamfile.spare.sets import MANIFESTS, list_sets
+    from hamfile.streams.chunks import no_tick
 
 from fuzz_reader import container_of, damage, sidecar_of
 
@@ -38,61 +47,100 @@ SIDECARS = {f"{name}.hamp": sidecar_of(data) for name, data in FILES.items()}
 FILES["box"] = container_of(FILES["0"])
 
 
-def locate(member: Member) -> Place:
+def locate(member: Member) -> Location:
     path = os.path.join(ROOT, os.fsdecode(member.path))
     assert os.path.normpath(path).startswith(f"{ROOT}/")
-    return Place(path, path + ".hamp")
+    return Location(path, path + ".hamp")
 
 
-def lay_out(files: dict[Path, bytes]) -> None:
-    shutil.rmtree(ROOT, ignore_errors=True)
-    ROOT.mkdir()
+def lay_out(files: Mapping[Path, bytes | bytearray]) -> None:
+    for folder in ROOT, SPARE:
+        shutil.rmtree(folder, ignore_errors=True)
     for path, data in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
 
 
-WHOLE = {ROOT / name: data for name, data in (FILES | SIDECARS).items()}
-lay_out(WHOLE)
-MANIFEST = Manifest.draft(
-    (
-        Member(
-            name.encode(), len(data), (ROOT / name).stat().st_mtime_ns, xxh3_128_digest(data)
-        )._replace(kind=Kind.CONTAINER if name == "box" else Kind.FILE)
-        for name, data in FILES.items()
-    ),
-    2500,
-    window=100,
-)
-build_set(SPARE, MANIFEST, locate)
-(SET,) = list_sets(SPARE)
-WHOLE[Path(SET.path(LANES))] = Path(SET.path(LANES)).read_bytes()
+def member_of(name: str) -> Member:
+    data, mtime_ns = FILES[name], (ROOT / name).stat().st_mtime_ns
+    kind = Kind.CONTAINER if name == "box" else Kind.FILE
+    return Member(name.encode(), len(data), mtime_ns, xxh3_128_digest(data), kind)
 
 
-def test_one_input(raw: bytes) -> None:
-    recipe, packed = atheris.FuzzedDataProvider(raw), bytearray(MANIFEST.packed)
+def make_spare() -> None:
+    """Make a set of two bands, a copy, a list of deletions, and two paused drafts."""
+    draft = Draft.begin(SPARE, Manifest.draft(MEMBERS[:-1], 2500, window=4))
+    Draft.load(draft).advance(Files(locate), Pace())
+    (spare,) = list_sets(SPARE)
+    old = spare.read_manifest()
+    draft = Draft.begin(SPARE, old.extended(MEMBERS[-1:]), spare.number)
+    Draft.load(draft).advance(Files(locate), Pace(no_tick, lambda: 0))
+    draft = Draft.begin(SPARE, old.with_holes([0]), spare.number)
+    Draft.load(draft).advance(Files(locate), Pace(no_tick, lambda: 0))
+    COPIES.add(MEMBERS[0], str(ROOT / "0"), no_tick)
+    deletions = pack_deletions(Deletion(member, 10**9, kept=True) for member in MEMBERS[:2])
+    Path(SPARE, DELETIONS).write_bytes(container_of(bytes(deletions)))
+
+
+lay_out({ROOT / name: data for name, data in (FILES | SIDECARS).items()})
+MEMBERS, COPIES = list(map(member_of, FILES)), Copies(SPARE)
+make_spare()
+WHOLE = {path: path.read_bytes() for path in Path(SCRATCH.name).rglob("*") if path.is_file()}
+(SET,), DRAFTS = list_sets(SPARE), list_sets(SPARE, ".draft")
+#: What is forged within a sound container, so that it gets past the checksums.
+CONTENTS = {
+    path: hamfile.decode(WHOLE[path])
+    for path in map(
+        Path,
+        (
+            SET.path(MANIFESTS[0]),
+            *(each.path("checkpoint.ham") for each in DRAFTS),
+            f"{SPARE}/{DELETIONS}",
+        ),
+    )
+}
+
+
+def harmed(recipe: atheris.FuzzedDataProvider) -> dict[Path, bytearray]:
     files = {path: bytearray(data) for path, data in WHOLE.items()}
+    contents = {path: bytearray(data) for path, data in CONTENTS.items()}
     for _ in range(recipe.ConsumeIntInRange(0, 6)):
         choice, path = recipe.ConsumeIntInRange(0, 3), recipe.PickValueInList(list(files))
         if choice == 0:
-            at, value = recipe.ConsumeIntInRange(-60, 400), recipe.ConsumeBytes(4).rstrip(b"\0")
-            packed[at : at + len(value)] = value
-        elif choice == 1 and path.parent == ROOT:
+            content = contents[path := recipe.PickValueInList(list(contents))]
+            at, value = recipe.ConsumeIntInRange(-100, 400), recipe.ConsumeBytes(4).rstrip(b"\0")
+            content[at : at + len(value)] = value
+            files[path] = bytearray(container_of(bytes(content)))
+        elif choice == 1:
             del files[path]
         else:
             damage(files[path], recipe)
-    lay_out(files)
-    for name in MANIFESTS:
-        Path(SET.path(name)).write_bytes(container_of(bytes(packed)))
-    with closing(Census(SPARE, ())) as census:
-        census.cover(2500)
+    return files
+
+
+def check(version: Version) -> None:
+    assert not version.exact or version.read(0, version.size) in FILES.values()
+
+
+def test_one_input(raw: bytes) -> None:
+    lay_out(harmed(atheris.FuzzedDataProvider(raw)))
+    for draft in DRAFTS:
+        with suppress(hamfile.FormatError, BaseLostError):
+            Draft.load(draft).advance(Files(locate, wanted=[MEMBERS[0].digest]), Pace())
+    entries = (RecordedFile(*member[:5]) for member in MEMBERS[2:])
+    with suppress(hamfile.UnsupportedVersionError), closing(Census(SPARE, entries)) as census:
+        cover(census, 2500, read_deletions(SPARE) or ())
+    for member in COPIES.members(COPIES.digests()):
+        check(Copied(COPIES.path(member.digest), member, no_tick))
+    spare = (list_sets(SPARE) or [SET])[len(raw) % max(1, len(list_sets(SPARE)))]
     with suppress(hamfile.FormatError):
-        manifest = SET.read_manifest()
+        manifest = spare.read_manifest()
         beyond_reach(manifest, range(0, len(manifest), 2))
-        with closing(Rebuilder(SET, manifest, locate)) as rebuilder:
+        is_genuine = manifest.packed == CONTENTS[Path(SET.path(MANIFESTS[0]))]
+        with closing(Rebuilder(spare, manifest, locate)) as rebuilder:
             for number in islice(range(len(manifest)), 8):
-                copy = Rebuilt(rebuilder, number)
-                assert not copy.exact or copy.read(0, copy.size) in FILES.values()
-                assert copy.exact or copy.lost or packed != MANIFEST.packed
+                check(version := Rebuilt(rebuilder, number))
+                assert version.exact or version.lost or not is_genuine
 
 
 if __name__ == "__main__":

@@ -80,14 +80,34 @@ def test_a_spare_keeps_its_size_and_heals_itself_and_its_files(three_sets):
 
 
 @pytest.mark.parametrize("upkeep", [("scrub", "--sync"), ("protect", "--spare", "10%")])
-def test_a_held_set_outlasts_the_upkeep_that_follows(three_sets, upkeep):
+def test_what_a_held_set_could_rebuild_outlasts_the_move_to_one_set(three_sets, upkeep):
     add(*(f"t/fourth/{number}" for number in range(40)))
     for _ in range(2):
         run(*upkeep, "t")
+    assert run_json("status", "t")[1]["spare"]["sets"] == 1
     for name in "t/fourth/9", "t/third/1":
         os.remove(name)
     run("repair", "--restore", "t")
     assert all(map(is_as_added, ["t/first/7", "t/fourth/9", "t/third/1"]))
+
+
+def test_the_first_night_moves_a_spare_to_one_set_and_keeps_all_that_it_could_rebuild(
+    old, three_sets
+):
+    """One file is pruned, one is only missing, and the name of a third is used again."""
+    os.remove("t/first/20")
+    old.run("protect", "--prune", "t/first/20")
+    os.remove("t/second/5")
+    Path("t/first/7").write_bytes(noise(SIZE))
+    assert b"no known problems" not in run("status", "t").stdout
+    assert run("scrub", "--sync", "-q", "t").stdout == b""
+    spare = run_json("status", "t")[1]["spare"]
+    assert (spare["sets"], spare["least_room"]) == (1, spare["size"])
+    run("repair", "--restore", "t")
+    assert is_as_added("t/second/5") and not os.path.exists("t/first/20")
+    assert Path("t/first/7.restored").read_bytes() == content_of("t/first/7")
+    run("repair", "t/first/20")
+    assert is_as_added("t/first/20")
 
 
 @pytest.mark.parametrize("back", ["t/a", "t/elsewhere"])

@@ -2,8 +2,9 @@
 
 import io
 import os
+import time
 from collections.abc import Callable, Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from numbers import Real
 from typing import Any, Protocol
 
@@ -50,6 +51,11 @@ def as_time(name: str, value: object) -> float:
     if isinstance(value, timedelta):
         return value.total_seconds()
     return _quantity(name, value, parse_time, 'seconds, a timedelta or a string such as "30d"')
+
+
+def as_moment(name: str, value: object) -> float:
+    """Return the seconds since 1970 of a datetime, or of so long ago."""
+    return value.timestamp() if isinstance(value, datetime) else time.time() - as_time(name, value)
 
 
 def as_burst(name: str, value: object) -> int:

@@ -12,6 +12,7 @@ from hamfile.api.arguments import (
     as_burst,
     as_callback,
     as_executor,
+    as_moment,
     as_path,
     as_share,
     as_size,
@@ -29,6 +30,7 @@ from hamfile.urls import public
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+    from datetime import datetime
 
     from hamfile.api.space import ProtectReport
 
@@ -39,6 +41,7 @@ _CONVERSIONS: dict[str, Callable[[str, Any], Any]] = {
     "rate": as_size,
     "duration": as_time,
     "older_than": as_time,
+    "since": as_moment,
     "jobs": as_whole_number,
     "back": as_whole_number,
     "store": as_path,
@@ -111,6 +114,7 @@ def repair(
     copies: AnyPath | Sequence[AnyPath] = (),
     reason: str | Sequence[str] = (),
     restore: bool = False,
+    since: "datetime | Time | None" = None,
     restore_mtimes: bool = False,
     store: AnyPath | None = None,
     exclude: Sequence[str] = (),
@@ -123,7 +127,8 @@ def repair(
 
     A file that is named here is restored even if it looks edited; `undo` takes that back. So
     is one whose doubt has this `reason`. For a folder, `output` and `copies` are folders too,
-    and `restore` brings back its missing files.
+    and `restore` brings back its missing files: with `since`, a datetime or a time such as "2d",
+    only those that were found gone since then.
     """
     return _run_once(path, on_report, _options(Goal.REPAIR, locals()))
 

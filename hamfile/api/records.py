@@ -1,17 +1,16 @@
 """What is on record about a folder or a file. Nothing is checked, and nothing is written."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from hamfile.api.arguments import AnyPath, Time, as_path, as_time
+from hamfile.api.arguments import AnyPath, Time, as_moment, as_path
 from hamfile.disk import system
 from hamfile.quantities import count
 from hamfile.report import PROBLEMS, Report
-from hamfile.spare.records import cover_of
+from hamfile.spare.keeper import cover_of
 from hamfile.store.events import EventType, read_events
 from hamfile.store.ledger import read_ledger
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
@@ -71,10 +70,7 @@ def log(
 
     `since` is a datetime, or how long ago: seconds, a timedelta, or like "30d".
     """
-    if isinstance(since, datetime):
-        start = since.timestamp()
-    else:
-        start = 0 if since is None else time.time() - as_time("since", since)
+    start = 0 if since is None else as_moment("since", since)
     with ExitStack() as stack:
         trees = open_trees(as_path("path", path), _named(store), stack, within=True)
         return sorted(_events(trees, start), key=lambda event: event.time)

@@ -22,7 +22,7 @@ from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
     from hamfile.api.stages import Pass
-    from hamfile.spare.upkeep import Upkept
+    from hamfile.spare.keeper import UpkeepResult
     from hamfile.store.pool import TreePool
     from hamfile.store.tree import Tree
 
@@ -45,7 +45,7 @@ class Run:
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         #: What the last pass did to the spares, by each tree's path.
-        self.upkept: dict[str, Upkept] = {}
+        self.upkept: dict[str, UpkeepResult] = {}
         self._trees: TreePool | None = None
         self._pass: Pass | None = None
         self._reports: list[Report] = []
@@ -142,7 +142,13 @@ class Run:
 
         self._trees = self._trees or TreePool(record=self.policy.records)
         self._pass = self._pass or Pass(
-            self._trees, self.policy, self.pacer, self._dispatch, self._fail, self.upkept
+            self._trees,
+            self.policy,
+            self.pacer,
+            self._dispatch,
+            self._fail,
+            self.upkept,
+            self._options.progress,
         )
         self._pass.ask(path, place)
 

@@ -17,7 +17,7 @@ from hamfile.format.encoder import stored_size
 from hamfile.format.geometry import DEFAULT_BURST, KIB, round_up, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.report import Report
-from hamfile.spare.estimate import Files, size_of_new_set
+from hamfile.spare.estimate import Files, growth, size_of_new_set
 from hamfile.store.store import STORE_NAME, Store, key_of
 from hamfile.urls import is_url
 
@@ -177,7 +177,7 @@ class _StoreEstimate:
         if not share:
             return -size_on_disk(store.spare)
         if share == chosen and store.has_spare():
-            return size_of_new_set(self._new, share, block) if self._new.number else 0
+            return growth(_on_record(store), self._new, share, block) if self._new.number else 0
         files = self._new.plus(_on_record(store))
         return size_of_new_set(files, share, block) - size_on_disk(store.spare)
 

@@ -19,15 +19,15 @@ from hamfile.patrol.scan.family import TREE_FAILURES, Family, Scanner
 from hamfile.patrol.scan.places import Place
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Dispatch
-from hamfile.report import Report
+from hamfile.report import Progress, Report
 from hamfile.store.pool import TreePool
 from hamfile.store.tree import Scope, history_error
 from hamfile.workers.pacing import Pacer
 
 if TYPE_CHECKING:
-    from hamfile.spare.holdings import Holdings
+    from hamfile.spare.keeper import UpkeepResult
+    from hamfile.spare.lookup import Lookup
     from hamfile.spare.stages import SpareStages
-    from hamfile.spare.upkeep import Upkept
 
 
 class Pass:
@@ -40,10 +40,12 @@ class Pass:
         pacer: Pacer,
         dispatch: Dispatch,
         fail: Callable[[str, BaseException], object],
-        upkept: dict[str, "Upkept"],
+        upkept: dict[str, "UpkeepResult"],
+        progress: Progress | None,
     ) -> None:
         self._trees, self._policy, self._pacer, self._upkept = trees, policy, pacer, upkept
         self._dispatch, self._on_failure, self._now = dispatch, fail, time.time()
+        self._progress = progress
         self._scanner = Scanner(trees, policy, self._fail, self._now)
         self._families: list[Family] = []
         #: The trees that were asked for and have got as far as their files' turns.
@@ -74,7 +76,7 @@ class Pass:
             yield from spares.before_the_files()
         yield from self._check_and_record(queue, Recorder.record, spares)
         if spares:
-            spares.after_the_files()
+            yield from spares.after_the_files()
         if self._policy.goal is Goal.SCRUB:
             for recorder in self._recorders.values():
                 yield from recorder.name_overdue(finished=not self.left)
@@ -117,8 +119,10 @@ class Pass:
                     survey.decide_on_changes(family, time.time())
                 for scan in family.asked:
                     with self._isolating(scan):
-                        scan.spare = _open_spare(scan)
+                        scan.spare = spare = _open_spare(scan)
                         survey.settle_absences(family, scan, time.time())
+                        if spare and family.policy.goal is not Goal.REPAIR:
+                            spare.forget()
                         settled.append((family, scan))
                 self._flush()
         self._recorders = {scan.number: self._recorders[scan.number] for _, scan in settled}
@@ -182,7 +186,9 @@ class Pass:
             return None
         from hamfile.spare.stages import SpareStages
 
-        return SpareStages(queue, self._pacer, self._dispatch, self._fail, self._upkept)
+        return SpareStages(
+            queue, self._pacer, self._dispatch, self._fail, self._upkept, self._progress
+        )
 
     def _flush(self) -> None:
         for tree in self._trees:
@@ -200,9 +206,9 @@ class Pass:
         self._on_failure(path, history_error(error) if isinstance(error, sqlite3.Error) else error)
 
 
-def _open_spare(scan: TreeScan) -> "Holdings | None":
+def _open_spare(scan: TreeScan) -> "Lookup | None":
     if not scan.has_spare:
         return None
-    from hamfile.spare.holdings import Holdings
+    from hamfile.spare.lookup import Lookup
 
-    return Holdings(scan)
+    return Lookup(scan)

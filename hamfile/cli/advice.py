@@ -19,7 +19,7 @@ class Advice:
         reason = report.reason
         if reason == "new_mtime" or (reason in DOUBTS and report.status in PROBLEMS):
             self.kinds[str(reason)] += 1
-        elif report.status == "missing" and reason != "held":
+        elif report.status == "missing" and reason not in ("held", "restored"):
             self.kinds["missing"] += 1
             self.kinds["restorable"] += report.restorable
         elif report.status == "edited" and reason in EDITS:

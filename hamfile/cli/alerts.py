@@ -8,7 +8,7 @@ from hamfile.cli.bar import clear_bar
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
 from hamfile.errors import HamfileError, failure_report, require_local
-from hamfile.report import PROBLEMS, Report
+from hamfile.report import PROBLEMS, SHORTFALLS, Report
 from hamfile.urls import is_url, public
 
 # They wait in memory, since the disk may be full. The summary counts the rest.
@@ -34,9 +34,9 @@ class Alerts:
         self._lasting: set[int] = set()
 
     def is_news(self, report: Report) -> bool:
-        if report.status not in PROBLEMS:
+        if report.status not in PROBLEMS and report.reason not in SHORTFALLS:
             return True
-        problem = hash((report.path, report.status))
+        problem = hash((report.path, report.status, report.message * (report.status == "skipped")))
         self._lasting.add(problem)
         if problem not in self._told and self._on_error and len(self._news) < _MOST_REPORTS:
             self._news.append(report.to_dict())

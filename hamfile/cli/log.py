@@ -11,29 +11,9 @@ from hamfile.errors import FAILURES, failure_report
 from hamfile.quantities import count, size_in_words
 
 
-def _parse_since(
-    ctx: click.Context, param: click.Parameter, value: str | None
-) -> datetime | float | None:
-    if value is None:
-        return None
-    if "-" not in value:
-        return options.TIME.convert(value, param, ctx)
-    try:
-        return datetime.fromisoformat(value.strip().replace("Z", "+00:00")).astimezone()
-    except (ValueError, OverflowError, OSError):
-        raise click.BadParameter(
-            f"{value!r} is not a date; write it like 2026-12-01, or 30d"
-        ) from None
-
-
 @click.command("log", short_help="List what has happened to a folder's files, and when.")
 @click.argument("path", default=".", metavar="[PATH]", type=options.PATH)
-@click.option(
-    "--since",
-    metavar="WHEN",
-    callback=_parse_since,
-    help="Only what is newer than this: a time such as 30d, or a date such as 2026-12-01.",
-)
+@options.since("Only what is newer than this")
 @options.store
 @options.flag("--json", "as_json", help="Print one JSON object per event, and a summary.")
 def command(path: str, since: datetime | float | None, store: str | None, as_json: bool) -> int:

@@ -1,6 +1,7 @@
 """The parameter types and options that several commands share."""
 
 from collections.abc import Callable
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -150,3 +151,27 @@ alerts = together(
         help="If there are problems, run this shell command with their JSON reports as its input.",
     ),
 )
+
+
+def since(help: str) -> Decorator:
+    return click.option(
+        "--since",
+        metavar="WHEN",
+        callback=_parse_since,
+        help=f"{help}: a time such as 30d, or a date such as 2026-12-01.",
+    )
+
+
+def _parse_since(
+    ctx: click.Context, param: click.Parameter, value: str | None
+) -> datetime | float | None:
+    if value is None:
+        return None
+    if "-" not in value:
+        return TIME.convert(value, param, ctx)
+    try:
+        return datetime.fromisoformat(value.strip().replace("Z", "+00:00")).astimezone()
+    except (ValueError, OverflowError, OSError):
+        raise click.BadParameter(
+            f"{value!r} is not a date; write it like 2026-12-01, or 30d"
+        ) from None

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from hamfile.api.arguments import as_moment
 from hamfile.api.run import Goal, Options
 from hamfile.cli import options
 from hamfile.cli.reporter import Reporter
@@ -25,6 +26,7 @@ from hamfile.cli.reporter import Reporter
 @options.flag("--salvage", help="Repair all that can be repaired, even if other parts are lost.")
 @options.reason("Repair the files about which hamfile is unsure for this reason.")
 @options.flag("--restore", help="In a folder, also bring back the missing and deleted files.")
+@options.since("With --restore, only the files that were found gone since then")
 @options.flag("--restore-mtimes", help="Give intact files the mtimes that they had when protected.")
 @options.tree
 @options.reporting
@@ -35,6 +37,8 @@ def command(paths: tuple[str, ...], quiet: bool, as_json: bool, **choices: Any) 
     that back. If it is missing, it is rebuilt from the spare. In a folder, edited files are left
     as they are.
     """
+    if choices["since"] is not None:
+        choices["since"] = as_moment("since", choices["since"])
     wanted = Options(Goal.REPAIR, **choices)
     if (wanted.output is not None or wanted.copies) and len(paths) > 1:
         raise click.UsageError("-o and --from take one file or one folder, not several")

@@ -13,7 +13,7 @@ from hamfile.cli.bar import Bar, clear_bar, is_stored
 from hamfile.disk import system
 from hamfile.errors import FAILURES, failure_report
 from hamfile.progress import Stage
-from hamfile.report import ABOUT_A_FOLDER, DOUBTS, PROBLEMS, Report, Status
+from hamfile.report import ABOUT_A_FOLDER, DOUBTS, PROBLEMS, SHORTFALLS, Report, Status
 from hamfile.urls import public
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Reporter:
         if report.damage or status == "uncorrectable":
             for name in _COUNTED:
                 self._totals[name] += getattr(report, name)
-        matters = status in self._problems or report.reason == "reverted"
+        matters = status in self._problems or report.reason in ("reverted", *SHORTFALLS)
         if show and (matters or not self._quiet):
             self._print_report(report, in_folder, extra)
         if report.reason and (notice := wording.notice(report, self._store)):
@@ -139,7 +139,13 @@ class Reporter:
         began = time.time()
         with closing(run.run_pass()) as reports:
             for report in reports:
-                self.add(report, in_folder=report.path not in run.files, show=is_news(report))
+                is_shown = is_news(report)
+                if is_shown and report.reason in SHORTFALLS and not self._as_json:
+                    from hamfile.cli.spare import shortfall
+
+                    self.print("\n".join(map(text.printable, shortfall(report, run))))
+                    is_shown = False
+                self.add(report, in_folder=report.path not in run.files, show=is_shown)
                 after_each(report)
         folders = [path for path in run.paths if public(path) not in run.files]
         if folders and not (self._as_json or run.policy.output):

@@ -1,14 +1,15 @@
 """Words what a run has done to a spare, and how a spare stands."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.cli.wording import name_of
 from hamfile.quantities import count, size_in_words
+from hamfile.report import Report
 
 if TYPE_CHECKING:
     from hamfile.api.run import Run
-    from hamfile.spare.census import Cover
+    from hamfile.spare.cover import Cover
 
 
 def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
@@ -17,14 +18,10 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
         if done.covered and not quiet:
             yield f"{path}: {count(done.covered, 'file')} went into its spare"
         if done.differing and not run.policy.syncs:
-            yield f"{path}: its spare leaves out {count(len(done.differing), 'file')} found changed"
+            yield f"{path}: its spare leaves out {count(done.differing, 'file')} found changed"
             yield f"  to check them: hamfile scrub --careful {name_of(path, store)}"
-    if run.policy.share and run.upkept and not quiet:
-        from hamfile.spare.records import cover_of
-
-        if (cover := cover_of(run.trees)) and cover.too_large:
-            files = count(cover.too_large, "file")
-            yield f"the spare is too small to bring back {files}; a larger --spare may be enough"
+        if done.cover.unfinished and not (quiet or done.cover.weak or done.cover.absent):
+            yield f"{path}: its spare is being renewed; the next run goes on from here"
     if lost:
         local = (tree for tree in run.trees if tree.store and not tree.remote)
         if bare := next(
@@ -32,6 +29,20 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
         ):
             command = f"hamfile protect --spare 6% {name_of(bare.show(b''), store)}"
             yield f"with a spare, the next such loss could be rebuilt: {command}"
+
+
+def shortfall(report: Report, run: "Run") -> Iterator[str]:
+    """Word a report on what a spare cannot do, with the step that would mend that."""
+    cover, name = run.upkept[report.path].cover, name_of(report.path, run.policy.store)
+    yield f"{report.path}: {report.message}"
+    if report.reason == "spare_weak" or (report.reason == "not_in_spare" and cover.pending):
+        yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"
+    elif report.reason == "not_in_spare":
+        yield "  a file that keeps changing may have only its sidecar until it is still for 30 days"
+    elif report.reason == "too_large_for_spare" and cover.enough_percent:
+        yield f"  to make room: hamfile protect --spare {cover.enough_percent}% {name}"
+    elif report.reason == "gone_for_good":
+        yield f"  to see what can still come back: hamfile repair --restore --dry-run {name}"
 
 
 class Problem(NamedTuple):
@@ -45,23 +56,34 @@ def problems(cover: "Cover", name: str) -> Iterator[Problem]:
         yield Problem(
             "a spare was asked for, and is not there", f"build the spare: hamfile protect {name}"
         )
+    if cover.weak:
+        what = "the spare is damaged" if cover.damaged else "the spare has too little room left"
+        yield Problem(what, f"renew the spare: hamfile protect {name}")
 
 
 def standing(cover: "Cover") -> Iterator[str]:
     if cover.absent and not cover.sets:
         yield f"{cover.percent:g}%, not built; no lost file can be rebuilt"
     else:
-        yield _room(cover)
+        size, room = size_in_words(cover.size), size_in_words(cover.least_room)
+        yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
+    if cover.copies:
+        yield f"and copies of {count(cover.copies, 'file')}, {size_in_words(cover.copies_size)}"
+    if cover.unfinished:
+        yield "a new set is being built; the next sync goes on with it"
     if cover.uncovered:
-        yield f"it does not cover {count(cover.uncovered, 'file')} yet"
+        yield f"it does not cover {count(cover.uncovered, 'file')}" + " yet" * bool(cover.pending)
     if cover.too_large:
-        yield f"{count(cover.too_large, 'file')} may be too large for it, even if lost alone"
+        enough = f"; {cover.enough_percent}% would do" if cover.enough_percent else ""
+        yield f"it is too small for {count(cover.too_large, 'file')}{enough}"
+    if cover.lost:
+        yield f"it cannot keep {count(cover.lost, 'deleted file')}"
     if cover.damaged:
         yield f"damaged or unreadable: {count(cover.damaged, 'set')}"
 
 
-def _room(cover: "Cover") -> str:
-    room = size_in_words(cover.most_room)
-    if cover.least_room < cover.most_room:
-        room += f" (in the weakest of its {cover.sets} sets, {size_in_words(cover.least_room)})"
-    return f"{cover.percent:g}%, {size_in_words(cover.size)}; a loss of {room} can still be rebuilt"
+def listings(cover: "Cover") -> Iterator[tuple[str, Sequence[str]]]:
+    """Yield the lists of files for which the spare falls short, each with its title."""
+    yield "not covered by the spare:", () if cover.absent else cover.uncovered_paths
+    yield "too large for the spare:", cover.too_large_paths
+    yield "deleted, and not kept by the spare:", cover.lost_paths

@@ -17,7 +17,7 @@ from hamfile.errors import FAILURES, failure_report
 from hamfile.patrol.plan.missing import KEPT_DAYS
 from hamfile.quantities import count, size_in_words
 from hamfile.report import DOUBTS, PROBLEMS
-from hamfile.spare.census import Cover
+from hamfile.spare.cover import Cover
 from hamfile.store.stats import NEVER
 from hamfile.store.tree import Tree, open_trees
 
@@ -29,6 +29,8 @@ _STATES = {
     exits.DATA_LOST: "DATA IS LOST",
     exits.FAILED: "NOT ALL FILES COULD BE CHECKED",
 }
+#: No fault has arisen, so the exit status is the one that the earlier release gave.
+_OUTDATED = "no damage is known, but the spare is an earlier release's; the next sync renews it"
 
 
 @click.command("status", short_help="Show how a folder is doing, and what to do next.")
@@ -100,15 +102,17 @@ def _page(
     problems["edited"] -= sum(each.reason == "too_many_changes" for each, _ in notable(trees))
     worst = _exit_status(summary)
     yield _row("folder", summary.root)
-    state = _row("state", _STATES[worst])
+    is_outdated = not worst and summary.spare and summary.spare["outdated"]
+    state = _row("state", _OUTDATED if is_outdated else _STATES[worst])
     tone = "edited" if worst == exits.NEEDS_DECISION else "error"
     yield text.highlight(state, tone) if worst else state
     yield from (_row("", f"{files:,} {status}") for status, files in problems.items() if files)
     yield from (_row("", problem.what) for problem in _spare_problems(summary))
     if summary.last_error:
         yield text.highlight(_row("error", f"in the last scrub: {summary.last_error}"), "error")
-    yield from (_row(*row) for row in _figures(trees, summary))
-    actions = _actions(trees, summary, wording.name_of(folder, store))
+    name = wording.name_of(folder, store)
+    yield from (_row(*row) for row in _figures(trees, summary, name))
+    actions = _actions(trees, summary, name)
     for number, action in enumerate(actions or ["none"]):
         yield _row("" if number else "action", action)
     if any(problems.values()):
@@ -117,11 +121,13 @@ def _page(
             yield _item(f"and {unlisted:,} more, which -q or --json lists")
     if summary.unprotected:
         yield from _listing("not protected:", unprotected_paths(trees))
+    for title, paths in spare.listings(Cover(**summary.spare)) if summary.spare else ():
+        yield from _listing(title, iter(paths))
     yield from ("", text.fit("time since the last check:", indent=0), *_histogram(summary))
     yield from _repaired(trees)
 
 
-def _figures(trees: list[Tree], summary: FolderStatus) -> Iterator[tuple[str, str]]:
+def _figures(trees: list[Tree], summary: FolderStatus, name: str) -> Iterator[tuple[str, str]]:
     yield "protected", f"{count(summary.files, 'file')}, {size_in_words(summary.bytes)}"
     yield "store", f"{size_in_words(summary.store_bytes)} on the disk"
     for number, line in enumerate(spare.standing(Cover(**summary.spare)) if summary.spare else ()):
@@ -130,7 +136,7 @@ def _figures(trees: list[Tree], summary: FolderStatus) -> Iterator[tuple[str, st
         deleted = count(summary.deleted, "file")
         yield "deleted", f"{deleted}, which a sync forgets after {KEPT_DAYS} days"
         if summary.spare:
-            yield "", "they may be past rebuilding; to ask: hamfile repair --dry-run FILE"
+            yield "", f"to see them: hamfile repair --restore --dry-run {name}"
     latest = "running now" if summary.running else text.moment(summary.last_scrub)
     yield "scrub", f"{latest}; last complete pass: {text.moment(summary.last_pass)}"
     if summary.pass_files:
@@ -185,7 +191,7 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
         **for_spare,
         f"bring the spare up to date: hamfile protect {name}": summary.spare
         and not for_spare
-        and any(summary.spare[each] for each in ("uncovered", "damaged", "worn")),
+        and any(summary.spare[each] for each in ("pending", "damaged", "worn")),
     }
     return [action for action, called_for in actions.items() if called_for]
 

@@ -72,7 +72,7 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
         return ["--salvage writes all that is left"] if lost else []
     if status == "deleted" and report.restorable:
         return [f"to rebuild it: hamfile repair {name_of(report.path, store)}"]
-    if reason == "held" or not (
+    if reason in ("held", "restored") or not (
         status in PROBLEMS or (status == "repaired" and command == "decode")
     ):
         return []

@@ -9,7 +9,7 @@ MAX_NAME = 1024
 MAX_TREE_PATH = 4096
 
 _FIELD = struct.Struct("<HH")
-_NAME, _MODE, _MTIME, _TREE_PATH, _LEGEND = 1, 2, 3, 4, 5
+_NAME, _MODE, _MTIME, _TREE_PATH, _LEGEND, _MEMBER = 1, 2, 3, 4, 5, 6
 _MUST_KNOW = 0x8000
 _MTIME_SIZE = 12
 
@@ -38,9 +38,11 @@ class Metadata(NamedTuple):
     tree_path: bytes | None = None
     #: Plain text that says how to read a container.
     legend: bytes | None = None
+    #: In a spare's copy of a file, the record that a manifest would have for it.
+    member: bytes | None = None
 
     def pack(self) -> bytes:
-        name, mode, mtime_ns, tree_path, legend = self
+        name, mode, mtime_ns, tree_path, legend, member = self
         fields = b"" if legend is None else _field(_LEGEND, legend)
         if name is not None:
             fields += _field(_NAME, name[:MAX_NAME])
@@ -50,6 +52,8 @@ class Metadata(NamedTuple):
             fields += _field(_MTIME, mtime_ns.to_bytes(_MTIME_SIZE, "little", signed=True))
         if tree_path is not None:
             fields += _field(_TREE_PATH, tree_path[:MAX_TREE_PATH])
+        if member is not None:
+            fields += _field(_MEMBER, member)
         return fields
 
 
@@ -81,4 +85,5 @@ def parse_metadata(fields: bytes) -> Metadata:
         None if mtime is None else int.from_bytes(mtime, "little", signed=True),
         values.get(_TREE_PATH),
         values.get(_LEGEND),
+        values.get(_MEMBER),
     )

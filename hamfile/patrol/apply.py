@@ -162,6 +162,8 @@ class _Applier:
         times = {"visited": self._now, "deleted": mark.deleted}
         waived = None if mark.deleted else pair.record.waived  # another file may take its name
         scan.update_record(pair, **report_to_row(report), **times, resume=None, waived=waived)
+        if mark.is_refused:
+            report.reason, report.message = "deleted", "it was deleted, and cannot be brought back"
         if mark.is_reported:
             _tell(scan, pair, report)
 

@@ -40,6 +40,8 @@ class Record(NamedTuple):
     waived: str | None = None
     #: Since when another program has kept it from being checked.
     waiting: float | None = None
+    #: Its mode and owner, if they may have changed since it was protected.
+    access: str | None = None
 
 
 class Unprotected(NamedTuple):

@@ -1,6 +1,7 @@
 """The options of a run, checked once for the API and the commands alike."""
 
 import re
+import time
 from collections.abc import Sequence
 from enum import Enum
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,8 @@ class Options:
     #: As a percentage, such as "6%". See `share`.
     spare: str | float | None = None
     restore: bool = False
+    #: In seconds since 1970.
+    since: float | None = None
     salvage: bool = False
     output: str | None = None
     copies: Sequence[str] = ()
@@ -63,9 +66,13 @@ class Options:
         self.share = None if self.spare is None else _parse_share(self.spare)
         if self.restore and (self.reasons or self.restore_mtimes):
             raise UsageError("restore cannot be used with a reason, or to restore mtimes")
+        if self.since is not None and not self.restore:
+            raise UsageError("since says which files to restore, so it needs restore")
+        if self.since is not None and not self.since <= time.time():
+            raise UsageError("since cannot be in the future")
         if self.rate is not None and not self.rate > 0:
             raise UsageError("rate must be more than 0")
-        if not all(time is None or time >= 0 for time in (self.duration, self.older_than)):
+        if not all(each is None or each >= 0 for each in (self.duration, self.older_than)):
             raise UsageError("duration and older_than cannot be less than 0")
         if (self.update or self.sync) and self.dry_run and self.goal is Goal.SCRUB:
             raise UsageError("update and sync write sidecars, so they need repair")

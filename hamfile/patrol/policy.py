@@ -32,6 +32,8 @@ class Policy(NamedTuple):
     forces: bool = False
     #: Whether a folder's missing files are brought back.
     restores: bool = False
+    #: Those that were found gone before this time are not.
+    since: float = 0
     restores_mtimes: bool = False
     salvages: bool = False
     #: Which repair to undo: 1 is the last.
@@ -93,6 +95,7 @@ def policy_of(options: Options) -> Policy:
         prunes=options.prune,
         forces=options.force,
         restores=options.restore,
+        since=options.since or 0,
         restores_mtimes=options.restore_mtimes,
         salvages=options.salvage,
         back=options.back,

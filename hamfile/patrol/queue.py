@@ -122,7 +122,8 @@ def _task_of(pair: Pair, path: str, policy: Policy, home: Home, now: float) -> T
     old_mtime_ns = stamp_from_row([None, record.old_mtime_ns])[1] if record.old_mtime_ns else None
     resume = checkpoint.load(record.resume) if record.resume else None
     seal = usable_seal(pair, policy)
-    return Task(*facts, reverts, suspect, record.checked, old_mtime_ns, seal, resume)
+    task = Task(*facts, reverts, suspect, record.checked, old_mtime_ns, seal, resume)
+    return task if pair.seen else task._replace(access=record.access)
 
 
 def _mirrored(task: Task, family: Family, tree: Tree) -> Task:

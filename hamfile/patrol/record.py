@@ -20,6 +20,7 @@ from hamfile.patrol.task import Result, Task
 from hamfile.quantities import count
 from hamfile.report import DOUBTS, EDITS, Report, add_message, skipped
 from hamfile.store import checkpoint
+from hamfile.store.access import read_access
 from hamfile.store.history import report_to_row
 from hamfile.store.store import Protection
 from hamfile.store.tree import history_error
@@ -91,7 +92,12 @@ class Recorder:
         if policy.goal is Goal.UNDO:
             return
         excused = scan.has_shrunk or scan.unknown or scan.subtrees or tree.is_inner or not finished
-        has_work = self._has_met_protected or policy.output or any(map(tree.knows, tree.scopes))
+        has_work = (
+            self._has_met_protected
+            or scan.awaits_files
+            or policy.output
+            or any(map(tree.knows, tree.scopes))
+        )
         if not (has_work or excused):
             # A run that had nothing to look at must not pass for a good one.
             raise HamfileError(
@@ -206,6 +212,9 @@ class Recorder:
                 waived=waived_after(pair.record, outcome.waiver, outcome.report.reason),
             )
             history.log.add_report(pair.path, outcome.report, was)
+            ctime_ns = outcome.stamp and outcome.stamp.ctime_ns
+            if ctime_ns and pair.record and ctime_ns != pair.record.stamp.ctime_ns:
+                history.update(task.key, access=read_access(task.path))
         elif not (task.named or task.protection or policy.goal is Goal.UNDO):
             report = outcome.report if outcome else Report(status="skipped")
             history.note_other(pair.path, report, waiting)

@@ -22,6 +22,7 @@ from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.patrol.scan.patterns import remember_patterns
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.report import Report
+from hamfile.store.events import last_times
 
 if TYPE_CHECKING:
     from hamfile.patrol.plan.operations import Operation
@@ -122,12 +123,15 @@ def decide_on_changes(family: Family, now: float) -> None:
 def settle_absences(family: Family, scan: TreeScan, now: float) -> None:
     """Report, forget or ask for the files that are gone, and take note of those that are back."""
     policy, tree, spare = family.policy, scan.tree, scan.spare
-    if spare and not (policy.protects or policy.goal is Goal.UNDO):
-        spare.adopt_strays(policy)
+    if spare:
+        spare.complete_records(policy)
+    noticed = last_times(tree.history.database, "missing") if policy.since else {}
     if scan.has_missing_files():
         _require_presence(family, scan)
     for pair in family.snapshot.absent(scan.number):
-        if operation := missing.plan_absence(pair, _outlook(family, scan, pair), policy, now):
+        if operation := missing.plan_absence(
+            pair, _outlook(family, scan, pair, noticed), policy, now
+        ):
             _apply(family, [operation], now)
     for pair in (pair for pair in scan.unusual() if pair.seen):
         can_be_rebuilt = missing.may_be_a_successor(pair) and bool(
@@ -176,12 +180,19 @@ def _forget_disputes(family: Family) -> None:
                 family.snapshot.put(pair._replace(findings=found))
 
 
-def _outlook(family: Family, scan: TreeScan, pair: Pair) -> missing.Outlook:
+def _outlook(
+    family: Family, scan: TreeScan, pair: Pair, noticed: dict[bytes, float]
+) -> missing.Outlook:
     if not (pair.asked and pair.absence is Absence.GONE and pair.record):
         return missing.Outlook()
     is_repair = family.policy.goal is Goal.REPAIR
     spare = None if family.policy.prunes or pair.is_parked else scan.spare
+    times = (
+        noticed.get(pair.path),
+        spare.deleted_at(pair) if spare and family.policy.since else None,
+    )
     return missing.Outlook(
+        gone_at=[each for each in times if each],
         is_named=pair.path in scan.tree.scopes,
         is_free=is_repair and may_be_restored(scan.tree.root, pair.path),
         is_in_spare=bool(is_repair and spare and spare.holds(pair)),

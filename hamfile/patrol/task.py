@@ -52,6 +52,8 @@ class Task(NamedTuple):
     #: Other copies of it, and where its repaired version is to go if not in its place.
     copies: Sequence[str] = ()
     output: str | None = None
+    #: The mode and owner that it was last seen with, for a file that is gone.
+    access: str | None = None
     #: What the spare has of it, which cannot be pickled.
     rebuilt: Source | None = None
 

@@ -1,6 +1,7 @@
 """Gives the containers of a tree's spare their turn in a scrub."""
 
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,24 +16,30 @@ from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Home, Result, Task
 from hamfile.report import Report, add_message
-from hamfile.spare.build import store_manifest
-from hamfile.spare.sets import LANES, MANIFESTS, SpareSet
+from hamfile.spare.copies import Copies
+from hamfile.spare.deletions import DELETIONS
+from hamfile.spare.sets import DAMAGED, LANES, MANIFESTS, SpareSet, list_sets, names_in, size_of
 from hamfile.store import checkpoint
 from hamfile.store.store import Protection
 
 _SOUND = ("clean", "repaired", "repairable")
-_ONE_COPY = "a set of its spare has lost one copy of its manifest"
+_LATER_BAND = re.compile(r"lanes-([1-9][0-9]{0,8})\.ham")
 
 
 class SpareChecks:
-    """They are no files of the user's, so they are mentioned only if something is amiss.
+    """Checks a spare's containers, and mentions them only if something is amiss.
 
     For each, a fact in the history holds the time of its last check, or how far this one has come.
+    The fact's name has the container's size and times, so one that has changed is due at once.
     """
 
-    def __init__(self, scan: TreeScan, sets: list[SpareSet], policy: Policy) -> None:
-        self._tree, self._home, self._policy = scan.tree, Home(scan.number), policy
-        self._sets = [each for each in sets if system.access(each.folder, os.R_OK | os.X_OK)]
+    def __init__(self, scan: TreeScan, policy: Policy) -> None:
+        tree, self._home = scan.tree, Home(scan.number)
+        assert tree.store
+        self._tree, self._policy, self._folder = tree, policy, tree.store.spare
+        self._copies = Copies(self._folder)
+        self._facts: dict[str, float | str] = {}
+        self._condemned: set[SpareSet] = set()
 
     def tasks(self) -> Iterator[Task]:
         history, policy, now = self._tree.history, self._policy, time.time()
@@ -41,75 +48,125 @@ class SpareChecks:
         recent = min(recent, now - (policy.older_than or 0))
         plain = Policy(Goal.SCRUB, dry_run=not policy.writes, writes=policy.writes)
         facts = dict(history.database.execute("SELECT * FROM facts WHERE name GLOB 'spare/*'"))
-        for spare in self._sets:
-            for name in (*MANIFESTS, LANES):
-                path = spare.path(name)
-                fact = facts.pop(_fact_name(path), None)
-                if not (isinstance(fact, float) and recent <= fact <= now):
-                    size = system.stat(path).st_size if system.isfile(path) else 0
-                    task = Task(path, Stamp(size), Protection.CONTAINER, plain, self._home)
-                    yield task._replace(resume=checkpoint.load(fact))
+        for path in self._paths():
+            fact = facts.pop(self._fact_name(path), None)
+            if not (isinstance(fact, float) and recent <= fact <= now):
+                task = Task(path, Stamp(size_of(path)), Protection.CONTAINER, plain, self._home)
+                yield task._replace(resume=checkpoint.load(fact))
         with self._tree.tolerating_history_errors(), history.database as database:
             database.executemany("DELETE FROM facts WHERE name = ?", ([name] for name in facts))
 
     def record(self, task: Task, result: Result) -> Report | None:
         tree, report = self._tree, result.outcome.report if result.outcome else None
         scan = result.rest and result.rest.resume
-        with tree.tolerating_history_errors():
-            if report:
-                try:
-                    report = self._judge(task.path, report, result.error)
-                except FAILURES as error:
-                    report = failure_report(task.path, error)
-            if report:
-                place = system.to_tree_path(relative(task.path, tree.root))
-                report.path = tree.show(b"" if report.reason == "spare_damaged" else place)
-                tree.history.log.add_report(place, report, None)
-            if self._policy.visits:
-                fact = checkpoint.dump(scan) if scan else time.time()
-                tree.history.set_facts(**{_fact_name(task.path): fact})
-        # A sync goes on to replace the set.
-        renewed = report and report.reason == "spare_damaged" and self._policy.syncs
-        return None if renewed and not self._policy.has_time_limit else report
+        if report:
+            try:
+                report = self._judge(task.path, report, result.error)
+            except FAILURES as error:
+                report = failure_report(task.path, error)
+        if report:
+            place = system.to_tree_path(relative(task.path, tree.root))
+            report.path = tree.show(b"" if report.reason == "spare_damaged" else place)
+            tree.history.log.add_report(place, report, None)
+        if self._policy.visits:
+            self._facts[self._fact_name(task.path)] = checkpoint.dump(scan) if scan else time.time()
+            if scan or tree.history.is_flush_due():
+                self.flush()
+        is_replaced = report and report.reason == "spare_damaged" and self._policy.syncs
+        return None if is_replaced and not self._policy.has_time_limit else report
+
+    def flush(self) -> None:
+        facts, self._facts = self._facts, {}
+        with self._tree.tolerating_history_errors():
+            self._tree.history.set_facts(**facts)
+        self._tree.flush()
+
+    def _paths(self) -> Iterator[str]:
+        """Yield those that should be there, unless they are somebody else's."""
+        with suppress(PermissionError):
+            for spare in list_sets(self._folder):
+                if system.access(spare.folder, os.R_OK | os.X_OK):
+                    later = sorted(filter(_LATER_BAND.fullmatch, names_in(spare.folder)))
+                    yield from map(spare.path, (*MANIFESTS, LANES, *later))
+            others = [
+                os.path.join(self._folder, DELETIONS),
+                *map(self._copies.path, self._copies.digests()),
+            ]
+            yield from (path for path in others if system.access(path, os.R_OK))
+
+    def _fact_name(self, path: str) -> str:
+        stamp = ""
+        with suppress(OSError):
+            status = system.stat(path)
+            stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+        return f"spare/{path[len(self._folder) + 1 :].replace(os.sep, '/')} {stamp}"
 
     def _judge(self, path: str, report: Report, error: BaseException | None) -> Report | None:
         folder, name = os.path.split(path)
-        spare, policy = SpareSet(folder), self._policy
-        if isinstance(error, UnsupportedVersionError) or not system.isdir(folder):
-            return None  # it is a newer hamfile's, or has been renewed meanwhile
+        is_in_set = folder not in (self._folder, self._copies.folder)
+        if isinstance(error, UnsupportedVersionError) or not system.exists(
+            folder if is_in_set else path
+        ):
+            return None  # it is a newer hamfile's, or an upkeep has removed it meanwhile
         if error and not isinstance(error, FormatError):
             return report
-        sound = report.status in _SOUND and report.reason in (None, "rot")
+        is_sound = report.status in _SOUND and report.reason in (None, "rot")
+        if is_in_set:
+            return self._judge_part(SpareSet(folder), name, report, is_sound)
+        if name == DELETIONS:
+            return _told(report) if is_sound else _damaged("its spare's list of deleted files")
+        digest = bytes.fromhex(name[:32])
+        if is_sound and _has_content(path, report, digest):
+            return _told(report)
+        if self._tree.recording:
+            self._copies.set_aside(digest)
+        return _damaged("its spare's copy of a file")
+
+    def _judge_part(
+        self, spare: SpareSet, name: str, report: Report, is_sound: bool
+    ) -> Report | None:
         try:
-            if name == LANES and sound:
-                last = last_index(path)
-                digest = spare.read_manifest().check_digest
-                sound = report.status == "repairable" or bool(
-                    last and last.digest_through == digest
-                )
-            elif name != LANES and not sound:
-                manifest, sound = spare.read_manifest(), True
-                report = Report(status="repairable", reason="spare_damaged", message=_ONE_COPY)
-                if not policy.writes:
-                    return report
-                store_manifest(spare, name, manifest)
-                report = Report(status="repaired", reason="rot", damage=["data"])
+            manifest = spare.read_manifest()
         except UnsupportedVersionError:
             return None
         except FormatError:
-            sound = False
-        if sound:
-            add_message(report, "it is part of the spare")
-            return None if report.status == "clean" else report
-        if spare.is_marked():
+            return self._condemn(spare)
+        if name not in MANIFESTS:
+            band = int(found[1]) if (found := _LATER_BAND.fullmatch(name)) else 0
+            if band in manifest.bands and not (
+                is_sound and _has_content(spare.path(name), report, manifest.check_digest(band))
+            ):
+                return self._condemn(spare)
+        elif not is_sound:
+            if not self._policy.writes:
+                return _damaged("one of the two copies of its spare's manifest")
+            spare.store_manifest(name, manifest)
+            report = Report(status="repaired", reason="rot", damage=["data"])
+        elif report.status == "clean" and spare.is_damaged(manifest):
+            return self._condemn(spare)
+        return _told(report)
+
+    def _condemn(self, spare: SpareSet) -> Report | None:
+        if spare in self._condemned or spare.is_marked(DAMAGED):
             return None  # `status` goes on saying so
+        self._condemned.add(spare)
         if self._tree.recording:
             with suppress(OSError):
-                spare.mark_damaged()
-        message = f"set {os.path.basename(folder)} of its spare is damaged; no file is lost by that"
-        return Report(status="repairable", reason="spare_damaged", message=message)
+                spare.mark(DAMAGED)
+        return _damaged(f"set {os.path.basename(spare.folder)} of its spare")
 
 
-def _fact_name(path: str) -> str:
-    folder, name = os.path.split(path)
-    return f"spare/{os.path.basename(folder)}/{name}"
+def _has_content(path: str, report: Report, digest: bytes) -> bool:
+    """Tell whether a sound container is the right one, as far as can be told before its repair."""
+    last = last_index(path)
+    return report.status == "repairable" or bool(last and last.digest_through == digest)
+
+
+def _told(report: Report) -> Report | None:
+    add_message(report, "it is part of the spare")
+    return None if report.status == "clean" else report
+
+
+def _damaged(what: str) -> Report:
+    message = f"{what} is damaged; none of the folder's files is harmed by that"
+    return Report(status="repairable", reason="spare_damaged", message=message)

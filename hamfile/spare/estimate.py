@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from hamfile.format.encoder import stored_size
-from hamfile.format.geometry import MIB, WHOLE, round_up
-from hamfile.format.manifest import MIN_LANE, ROWS, room_in_manifest
+from hamfile.format.geometry import MIB, PAGE, WHOLE, round_up
+from hamfile.format.manifest import MIN_LANE, ROWS, lane_size_for, room_in_manifest
 from hamfile.format.metadata import Metadata
+from hamfile.spare.plan import RESIZED, room_to_wait, spare_size
 
 
 class Files(NamedTuple):
@@ -27,6 +28,17 @@ def size_of_new_set(files: Files, share: int, block: int) -> int:
     manifest = files.number * room_in_manifest(0, 0) + files.paths + 4 * pieces
     manifest += room_in_manifest(0, files.size)
     return _container(lanes, block) + 2 * _container(manifest, block)
+
+
+def growth(old: Files, new: Files, share: int, block: int) -> int:
+    """Return the space that new files add to a spare which is up to date with the `old`."""
+    both = old.plus(new)
+    then, now = (lane_size_for(spare_size(each.size, share)) for each in (old, both))
+    if now > RESIZED * then:
+        return size_of_new_set(both, share, block) - size_of_new_set(old, share, block)
+    if new.number and new.size + PAGE * new.number <= room_to_wait(spare_size(both.size, share), 0):
+        return new.number * _container(new.size // new.number, block)
+    return 2 * (new.number * room_in_manifest(0, 0) + new.paths)
 
 
 def _container(size: int, block: int) -> int:

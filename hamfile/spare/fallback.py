@@ -5,21 +5,16 @@ workers, since one reading of a set serves all its losses.
 """
 
 import time
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing
 
-from hamfile.errors import FAILURES
 from hamfile.files.recognise import last_index
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
-from hamfile.progress import Stage
 from hamfile.report import DOUBTS
-from hamfile.spare.holdings import Holdings
-from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
+from hamfile.spare.holdings import Held, Holdings
 from hamfile.spare.restore import Rebuilding, lacks_its_sidecar
 from hamfile.store.store import Protection
 from hamfile.workers.pacing import Pacer
@@ -31,6 +26,8 @@ Waiting = tuple[Task, Result | None]
 
 
 class Fallback:
+    """The files of one tree that wait for its spare."""
+
     def __init__(self, spare: Holdings, queue: Queue, policy: Policy, pacer: Pacer) -> None:
         self._pair_of = queue.pair_of
         self._spare, self._policy, self._pacer = spare, policy, pacer
@@ -73,44 +70,27 @@ class Fallback:
         return overdue or len(self._waiting) >= _MOST_WAITING
 
     def finish(self) -> Iterator[tuple[Task, Result]]:
-        """Go through the sets from the newest. A file that one cannot rebuild tries the next."""
+        """Give each waiting file its turn with what the spare has of it."""
         waiting, self._waiting = self._waiting, []
-        by_set: defaultdict[int, list[tuple[int, int, bool]]] = defaultdict(list)
-        for place, (task, result) in enumerate(waiting):
-            holding = self._spare.holding(self._pair_of(task), _protected_digest(task, result))
-            for spare, number in holding:
-                by_set[spare].append((number, place, spare == holding[-1][0]))
-        left = dict(enumerate(waiting))
-        for spare in sorted(by_set):
+        left, requests = dict(enumerate(waiting)), [self._holding(*each) for each in waiting]
+        for place, version in self._spare.versions(requests, self._pacer.tick):
+            task, first = left.pop(place)
+            protection = (first and first.protection) or task.protection or Protection.STORE
             try:
-                manifest = self._spare.manifest(spare)
-            except FAILURES:
-                continue  # it has been renewed meanwhile
-            wanted = [number for number, place, _ in by_set[spare] if place in left]
-            stage = Stage("rebuilding", effort_to_rebuild(manifest, wanted), unit=None)
-            tick = stage.ticking(self._pacer.tick)
-            parts = self._spare.sets[spare], manifest, self._spare.locate, tick
-            with stage, closing(Rebuilder(*parts)) as rebuilder:
-                for number, place, is_last in sorted(by_set[spare]):
-                    if place not in left:
-                        continue
-                    task, first = left[place]
-                    protection = (first and first.protection) or task.protection or Protection.STORE
-                    try:
-                        copy = Rebuilt(rebuilder, number)
-                        if not (copy.exact or is_last):
-                            continue
-                        result = Rebuilding(task, protection, copy, self._run).run()
-                    except Exception as error:
-                        result = failed(task, error)
-                    del left[place]
-                    stage.tick(EFFORT_PER_FILE)
-                    yield task, result
+                if isinstance(version, Exception):
+                    raise version
+                result = Rebuilding(task, protection, version, self._run).run()
+            except Exception as error:
+                result = failed(task, error)
+            yield task, result
         for task, first in left.values():
             yield task, first if first and not self._policy.salvages else self._run(task)
 
+    def _holding(self, task: Task, result: Result | None) -> list[Held]:
+        return self._spare.holding(self._pair_of(task), _protected_digest(task, result))
+
     def _run(self, task: Task) -> Result:
-        """What is in hand is finished, whatever the time limit."""
+        """Finish a task, whatever the time limit."""
         pacer, turn = Pacer(self._pacer.rate, None), task._replace(resume=None)
         while True:
             (result,) = run_tasks(CircuitBreaker(), [turn], pacer, pacer.tick)
@@ -120,7 +100,7 @@ class Fallback:
 
 
 def _protected_digest(task: Task, result: Result | None) -> str | None:
-    """The sidecar knows better than the history."""
+    """Return the digest in a file's sidecar, which knows better than the history."""
     protection = (result and result.protection) or task.protection
     sidecar = task.paths(protection).sidecar if protection else None
     last = last_index(sidecar) if sidecar else None

@@ -1,190 +1,301 @@
 """What a scanned tree's spare holds, and where the members of its sets are now."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import suppress
+import weakref
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
-from hamfile.disk.clock import is_same_mtime
 from hamfile.errors import FAILURES
-from hamfile.files.file import Stamp
+from hamfile.format.deletions import Deletion
+from hamfile.format.geometry import PAGE
 from hamfile.format.manifest import Kind, Member
 from hamfile.patrol.model import Absence, Change, Pair, Record
-from hamfile.patrol.options import Goal
-from hamfile.patrol.policy import Policy
-from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.patrol.scan.tree import TreeScan
-from hamfile.spare.census import content_of
+from hamfile.progress import Stage, tracked
+from hamfile.spare.copies import Copied, Copies
+from hamfile.spare.deletions import read_deletions
+from hamfile.spare.facts import container_name, displaced_files, load_fact
 from hamfile.spare.losses import beyond_reach
-from hamfile.spare.members import Place
+from hamfile.spare.members import Location, Version
+from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
-from hamfile.store.events import read_events
-from hamfile.store.history import stamp_to_row
 from hamfile.store.store import Protection, key_of
+from hamfile.streams.chunks import Tick
 
-_SCHEMA = """CREATE TABLE members (spare, number, key, path, content);
+#: In the place of a set's number, for a copy. It comes before any set.
+COPY = -1
+# Of the copies, `members` has only those whose content is not known to be on record.
+_SCHEMA = """PRAGMA cache_size = -16384;
+    CREATE TABLE members (spare, number, key, path, content, stamp);
     CREATE INDEX members_by_content ON members (content);
     CREATE INDEX members_by_key ON members (key);
-    CREATE TABLE places (content, key, has_path, well);
+    CREATE INDEX members_by_stamp ON members (stamp) WHERE stamp NOT NULL;
+    CREATE TABLE places (content, key, has_path, well, in_sidecar);
     CREATE INDEX places_by_content ON places (content)"""
 _LOST = """SELECT number FROM members WHERE spare = ? AND NOT EXISTS
-    (SELECT 1 FROM places WHERE content = members.content AND well) ORDER BY number"""
+    (SELECT 1 FROM places WHERE content = members.content AND (well OR in_sidecar))"""
+
+
+class Held(NamedTuple):
+    """One place where the spare has a content."""
+
+    #: The set's place in `Holdings.sets` and the member's number there, or else `COPY` and 0.
+    spare: int
+    number: int
+    content: str
 
 
 class Holdings:
-    """A tree's sets, by their place in `sets`. It is made once the moves have been followed."""
+    """An index of a tree's sets and copies. It is made once the moves have been followed."""
 
     def __init__(self, scan: TreeScan) -> None:
         assert scan.tree.store
-        self._scan, self._store = scan, scan.tree.store
+        self.scan, self._store = scan, scan.tree.store
         self.sets: list[SpareSet] = []
         with suppress(OSError):  # it may be somebody else's
             self.sets = list_sets(self._store.spare)
-        self.manifest = lru_cache(maxsize=1)(lambda spare: self.sets[spare].read_manifest())
-        self._beyond: dict[int, set[int]] = {}
+        self._copies = Copies(self._store.spare)
+        sets = self.sets  # not `self`, so that nothing keeps the index open once that is dropped
+        self._manifest = lru_cache(maxsize=1)(lambda spare: sets[spare].read_manifest())
+        self._beyond: dict[int, set[int] | None] = {}
 
-    def holding(self, pair: Pair, digest: str | None = None) -> list[tuple[int, int]]:
-        """Return each set that has a file's protected content, newest first, and its place there.
+    @cached_property
+    def deletions(self) -> list[Deletion]:
+        listed: list[Deletion] = []
+        with suppress(*FAILURES):
+            listed = read_deletions(self._store.spare) or []
+        return listed + displaced_files(self.scan.tree.history)
+
+    def holding(self, pair: Pair, digest: str | None = None) -> list[Held]:
+        """Return where a file's protected content is, the best place first.
 
         Only where that content is unknown does the path decide.
         """
-        query = self._index.execute
-        if content := digest or (pair.record and _content_of(pair.record)):
-            rows = "WHERE content = ? ORDER BY spare DESC, key = ?"
-            found = query(f"SELECT spare, number FROM members {rows}", [content, pair.key])
-            return sorted(dict(found).items())
-        rows = "WHERE key = ? ORDER BY spare LIMIT 1"
-        return query(f"SELECT spare, number FROM members {rows}", [pair.key]).fetchall()
+        if content := digest or (pair.record and self.content_of(pair.key, pair.record)):
+            return self.holding_content(content, pair.key)
+        query = "SELECT spare, number, content FROM members WHERE key = ? ORDER BY spare LIMIT 1"
+        return list(map(Held._make, self._index.execute(query, [pair.key])))
 
-    def holds(self, pair: Pair) -> bool:
-        return bool(self.holding(pair))
+    def holding_content(self, content: str, key: str) -> list[Held]:
+        """Of several members with the content, prefer the one that had this key."""
+        query = self._index.execute
+        rows = "FROM members INDEXED BY members_by_{} WHERE content = ? AND spare = ?"
+        held = [Held(COPY, 0, content)] if content in self._copied else []
+        for spare in range(len(self.sets)):
+            own = query(f"SELECT number {rows.format('key')} AND key = ?", [content, spare, key])
+            found = (
+                own.fetchone()
+                or query(f"SELECT number {rows.format('content')}", [content, spare]).fetchone()
+            )
+            held += [Held(spare, found[0], content)] if found else []
+        return held
+
+    def content_of(self, key: str, record: Record) -> str | None:
+        """Return the digest of a file's own bytes. The history has none for a container."""
+        return self._content_of(key, record, self._index)
+
+    def is_well(self, content: str) -> bool:
+        """Tell whether some file still has this content."""
+        query = "SELECT 1 FROM places WHERE content = ? AND well"
+        return bool(self._index.execute(query, [content]).fetchone())
+
+    def is_on_record(self, content: str) -> bool:
+        query = "SELECT 1 FROM places WHERE content = ?"
+        return bool(self._index.execute(query, [content]).fetchone())
 
     def can_rebuild(self, pair: Pair) -> bool:
         """Tell whether a file that is wholly lost can be rebuilt, judging by the known losses."""
-        for spare, number in self.holding(pair):
-            if spare not in self._beyond:
-                lost = [each for (each,) in self._index.execute(_LOST, [spare])]
-                try:
-                    self._beyond[spare] = beyond_reach(self.manifest(spare), lost)
-                except FAILURES:
-                    continue
-            if number not in self._beyond[spare] and not self.sets[spare].is_damaged():
-                return True
-        return False
+        return any(map(self._is_within_reach, self.holding(pair)))
 
-    def locate(self, member: Member) -> Place:
-        scan, key = self._scan, key_of(member.path)
-        row = self._index.execute(
-            "SELECT key FROM places WHERE content = ? AND has_path ORDER BY well DESC, key != ?",
-            [content_of(member), key],
-        ).fetchone()
-        if row and (pair := scan.get(row[0])):
-            return Place(scan.tree.address(pair.path), scan.sidecar_of(pair))
-        return Place(scan.tree.address(member.path), self._store.entry(key))
+    def member(self, held: Held) -> Member | None:
+        if held.spare == COPY:
+            return self._copies.member(bytes.fromhex(held.content))
+        with suppress(*FAILURES):  # it may have been renewed meanwhile
+            return self._manifest(held.spare).member(held.number)
+        return None
 
-    def adopt_strays(self, policy: Policy) -> None:
-        """Put on record the members that have lost both their sidecar and their history.
+    def unrecorded(self) -> Iterator[tuple[Held, bytes]]:
+        """Yield, with its path and the newest first, each member whose path is not on record."""
+        unknown = (
+            "path NOT NULL AND key NOT IN (SELECT key FROM places WHERE has_path) ORDER BY spare"
+        )
+        query = f"SELECT spare, number, content, path FROM members WHERE {unknown}"
+        return ((Held(*row[:3]), row[3]) for row in self._index.execute(query).fetchall())
 
-        Those that are absent may have been forgotten, so they count only for a repair that
-        names them, or is to restore what is missing.
+    def own_sets(self) -> set[int]:
+        """Return those that have some file in common with the tree, and so are not another's."""
+        query = self._index.execute
+        ours = "SELECT DISTINCT spare FROM members WHERE content IN (SELECT content FROM places)"
+        found = {spare for (spare,) in query(ours)}
+        for spare in set(range(len(self.sets))) - found:
+            pairs = (
+                self.scan.get(key)
+                for (key,) in query(
+                    "SELECT key FROM members WHERE spare = ? AND key NOT NULL", [spare]
+                )
+            )
+            found |= {spare} if any(pair and pair.seen for pair in pairs) else set()
+        return found | {COPY} if found - {COPY} else set()
+
+    def versions(
+        self, requests: Sequence[list[Held]], tick: Tick
+    ) -> Iterator[tuple[int, Version | Exception]]:
+        """Yield, with its place among the requests, the best version that can be had for each.
+
+        It is valid until the next. One reading of a set serves all that is wanted of it.
         """
-        scan, tree = self._scan, self._scan.tree
-        named = bool(scan.unknown) and policy.goal is Goal.REPAIR
-        pathless = (pair for pair in scan.unusual() if pair.seen and not _has_path(pair))
-        unknown = (*[next(pathless, None)], next(scan.snapshot.unrecorded(scan.number), None))
-        if not (policy.restores or named or any(unknown)):
-            return
-        for pair, member in self._strays():
-            if pair.seen:
-                if not (pair.asked and is_same_mtime(member.mtime_ns, pair.seen.mtime_ns or 0)):
-                    continue
-            elif (policy.restores or (named and pair.path in tree.scopes)) and self._is_gone(pair):
-                pair = pair._replace(asked=True, absence=Absence.GONE)
-            else:
-                continue
-            self._adopt(pair, member)
-        known = {scope.shown for path, scope in tree.scopes.items() if tree.knows(path)}
-        scan.unknown = [shown for shown in scan.unknown if shown not in known]
+        by_set: defaultdict[int, list[tuple[Held, int]]] = defaultdict(list)
+        for place, holding in enumerate(requests):
+            for held in holding:
+                by_set[held.spare].append((held, place))
+        served: set[int] = set()
+        for spare in sorted(by_set):
+            wanted = sorted(each for each in by_set[spare] if each[1] not in served)
+            read = self._from_copies if spare == COPY else self._from_set
+            for version, (held, place) in zip(
+                read([each for each, _ in wanted], tick), wanted, strict=False
+            ):
+                if (isinstance(version, Version) and version.exact) or held == requests[place][-1]:
+                    served.add(place)
+                    if version:
+                        yield place, version
+
+    def locate(self, member: Member) -> Location:
+        scan, key = self.scan, key_of(member.path)
+        if not ((pair := scan.get(key)) and self._has_well(pair, member)):
+            query = "SELECT key FROM places WHERE content = ? AND has_path {} LIMIT 1"
+            for which in "AND well", f"ORDER BY in_sidecar DESC, key != '{key}'":
+                if row := self._index.execute(
+                    query.format(which), [member.digest.hex()]
+                ).fetchone():
+                    break
+            pair = scan.get(row[0]) if row else None
+        if pair:
+            return Location(scan.tree.address(pair.path), scan.sidecar_of(pair))
+        return Location(scan.tree.address(member.path), self._store.entry(key))
+
+    def list_places(self) -> None:
+        """Take note of the records again."""
         self._list_places(self._index)
 
-    def _adopt(self, pair: Pair, member: Member) -> None:
-        tree, is_container = self._scan.tree, member.kind == Kind.CONTAINER
-        protection = Protection.CONTAINER if is_container else Protection.STORE
-        row = {
-            "key": pair.key,
-            "path": pair.path,
-            "kind": protection,
-            "digest": member.digest.hex(),
-        }
-        tree.history.put(row | stamp_to_row(Stamp(member.size, member.mtime_ns)))
-        if is_container and tree.recording:
-            self._store.mark(pair.key, protection, pair.path)
-        record = self._scan.read_record(pair.key, has_entry=is_container or bool(pair.protection))
-        self._scan.snapshot.put(pair._replace(record=record))
+    def _has_well(self, pair: Pair, member: Member) -> bool:
+        record = pair.record
+        if not (record and record.path and _is_well(pair, record)):
+            return False
+        return self.content_of(pair.key, record) == member.digest.hex()
 
-    def _strays(self) -> Iterator[tuple[Pair, Member]]:
-        scan, query = self._scan, self._index.execute
-        events = read_events(scan.tree.history.database, b"", 0)
-        on_purpose = {e.moved_from or e.path for e in events if e.event in ("forgotten", "moved")}
-        # A set that has no file in common with the tree is another tree's.
-        ours = "SELECT DISTINCT spare FROM members WHERE content IN (SELECT content FROM places)"
-        own_sets = {spare for (spare,) in query(ours)}
-        for spare, key in query("SELECT spare, key FROM members"):
-            if spare not in own_sets and (pair := scan.get(key)) and pair.seen:
-                own_sets.add(spare)
-        unknown = "key NOT IN (SELECT key FROM places WHERE has_path) ORDER BY spare"
-        for spare, number, key, path, content in query(f"SELECT * FROM members WHERE {unknown}"):
-            pair = (scan.get(key) or Pair(scan.number, key, path, None, None))._replace(path=path)
-            if _has_path(pair):
-                continue  # a newer set had it too
-            is_elsewhere = query("SELECT 1 FROM places WHERE content = ?", [content]).fetchone()
-            is_lost = spare in own_sets and path not in on_purpose and not is_elsewhere
-            if is_lost or path in scan.tree.scopes:
-                yield pair, self.manifest(spare).member(number)
+    def _is_within_reach(self, held: Held) -> bool:
+        if held.spare == COPY:
+            member = self.member(held)
+            return member is not None and self._copies.size(member.digest) > member.size
+        if held.spare not in self._beyond:
+            self._beyond[held.spare] = None
+            with suppress(*FAILURES):
+                if not self.sets[held.spare].is_damaged(manifest := self._manifest(held.spare)):
+                    lost = [each for (each,) in self._index.execute(_LOST, [held.spare])]
+                    self._beyond[held.spare] = beyond_reach(manifest, lost)
+        beyond = self._beyond[held.spare]
+        return beyond is not None and held.number not in beyond
 
-    def _is_gone(self, pair: Pair) -> bool:
-        tree = self._scan.tree
-        asked = tree.scope_of(pair.path) is not None and not self._scan.exclusions.match(pair.path)
-        return asked and may_be_restored(tree.root, pair.path)
+    def _from_copies(self, wanted: list[Held], tick: Tick) -> Iterator[Version | None]:
+        for held in tracked("restoring from copies", wanted, len(wanted)):
+            member = self.member(held)
+            yield member and Copied(self._copies.best_path(member.digest), member, tick)
+
+    def _from_set(self, wanted: list[Held], tick: Tick) -> Iterator[Version | Exception]:
+        if not (wanted and self.member(wanted[0])):
+            return
+        spare, manifest = self.sets[wanted[0].spare], self._manifest(wanted[0].spare)
+        effort = effort_to_rebuild(manifest, (held.number for held in wanted))
+        stage = Stage("rebuilding", effort, unit=None)
+        with (
+            stage,
+            closing(Rebuilder(spare, manifest, self.locate, stage.ticking(tick))) as rebuilder,
+        ):
+            for held in wanted:
+                version: Version | Exception
+                try:
+                    version = Rebuilt(rebuilder, held.number)
+                except FAILURES as error:
+                    version = error
+                yield version
+                stage.tick(EFFORT_PER_FILE)
+
+    @cached_property
+    def _copied(self) -> set[str]:
+        return {each.hex() for each in self._copies.digests() + self._copies.digests(damaged=True)}
+
+    @cached_property
+    def _containers(self) -> dict[str, str]:
+        return load_fact(self.scan.tree.history, "spare_containers") or {}
+
+    def _content_of(self, key: str, record: Record, index: sqlite3.Connection) -> str | None:
+        size, mtime_ns = record.stamp[:2]
+        if record.protection is not Protection.CONTAINER:
+            return record.digest
+        if known := self._containers.get(container_name(key, size, mtime_ns or 0, record.digest)):
+            return known
+        query = "SELECT content FROM members WHERE stamp = ? ORDER BY key != ?, spare"
+        row = index.execute(query, [f"{size} {mtime_ns}", key]).fetchone()
+        return row[0] if row else None if size is None else _NOT_HELD
 
     def _list_places(self, index: sqlite3.Connection) -> None:
         index.execute("DELETE FROM places")
         rows = (
-            (_content_of(pair.record), pair.key, _has_path(pair), _is_well(pair, pair.record))
-            for pair in self._scan.snapshot.pairs(self._scan.number)
-            if pair.record
+            (
+                self._content_of(pair.key, record, index),
+                pair.key,
+                bool(record.path),
+                _is_well(pair, record),
+                _is_in_sidecar(pair, record),
+            )
+            for pair in self.scan.snapshot.pairs(self.scan.number)
+            if (record := pair.record)
         )
-        index.executemany("INSERT INTO places VALUES (?, ?, ?, ?)", rows)
+        index.executemany("INSERT INTO places VALUES (?, ?, ?, ?, ?)", rows)
 
     @cached_property
     def _index(self) -> sqlite3.Connection:
         index = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, index.close)
         index.executescript(_SCHEMA)
         for spare in range(len(self.sets)):
             with suppress(*FAILURES):
-                rows = (
-                    (spare, number, key_of(member.path), member.path, content_of(member))
-                    for number, member in enumerate(self.manifest(spare))
-                    if member.kind in (Kind.FILE, Kind.CONTAINER)
-                )
-                index.executemany("INSERT INTO members VALUES (?, ?, ?, ?, ?)", rows)
+                manifest = self._manifest(spare)
+                _add(index, spare, enumerate(tracked("reading the spare", manifest, len(manifest))))
         self._list_places(index)
+        on_record = "SELECT 1 FROM places WHERE content = ?"
+        others = [each for each in self._copied if not index.execute(on_record, [each]).fetchone()]
+        members = list(self._copies.members(map(bytes.fromhex, others)))
+        _add(index, COPY, ((0, member) for member in members))
+        if any(member.kind == Kind.CONTAINER for member in members):
+            self._list_places(index)
         return index
 
 
-def _content_of(record: Record) -> str | None:
-    """Return what `content_of` gives for a member with this record's content."""
-    if record.protection is Protection.CONTAINER:
-        return (
-            record.stamp.size and f"container {record.stamp.size} {record.stamp.mtime_ns}"
-        ) or None
-    return record.digest
+#: The content of a container that is like none in the spare.
+_NOT_HELD = "unknown"
 
 
-def _has_path(pair: Pair) -> bool:
-    return bool(pair.record and pair.record.path)
+def _add(index: sqlite3.Connection, spare: int, members: Iterable[tuple[int, Member]]) -> None:
+    rows = (
+        (spare, number, key_of(path), path, digest.hex(), f"{size} {mtime_ns}" if kind else None)
+        if kind < Kind.SPOILED
+        else (spare, number, None, None, None, None)
+        for number, (path, size, mtime_ns, digest, kind, *_) in members
+        if kind != Kind.HOLE
+    )
+    index.executemany("INSERT INTO members VALUES (?, ?, ?, ?, ?, ?)", rows)
 
 
 def _is_well(pair: Pair, record: Record) -> bool:
     is_lost = pair.absence is Absence.GONE or record.status == "uncorrectable"
     return not is_lost and pair.change is not Change.MODIFIED
+
+
+def _is_in_sidecar(pair: Pair, record: Record) -> bool:
+    size = record.stamp.size
+    return pair.protection is Protection.STORE and size is not None and size <= PAGE

@@ -44,23 +44,53 @@ def equations(data_lanes: int, lost: tuple[int, ...]) -> tuple[dict[int, int], l
 
 def lanes_used(manifest: Manifest, lost_members: Iterable[int]) -> int:
     """Return how many lanes the worst column has lost."""
-    found = stretches(_ranges(manifest, lost_members), manifest.lane_size)
+    found = stretches(ranges_of(manifest, lost_members), manifest.lane_size)
     return max((len(lanes) for _, lanes in found), default=0)
-
-
-def room(manifest: Manifest, used: int) -> int:
-    """Return the length of a run of members that may still be lost."""
-    return max(0, SCATTERED - used if used else ROWS) * manifest.lane_size
 
 
 def beyond_reach(manifest: Manifest, lost_members: Sequence[int]) -> set[int]:
     """Return those of the lost members that cannot be rebuilt, even if all else is whole."""
     size, beyond = manifest.lane_size, set[int]()
-    for columns, lanes in stretches(_ranges(manifest, lost_members), size):
+    if can_rebuild_all(manifest, ranges_of(manifest, lost_members)):
+        return beyond
+    for columns, lanes in stretches(ranges_of(manifest, lost_members), size):
         for lane in set(lanes).difference(equations(manifest.lanes, lanes)[0]):
             pieces = manifest.pieces(lane * size + columns.start, lane * size + columns.stop)
             beyond.update(piece.member for piece in pieces)
     return beyond
+
+
+def can_rebuild_all(manifest: Manifest, lost: Iterable[Range]) -> bool:
+    """Tell whether nothing is beyond reach, far quicker than by finding out what is."""
+    columns = _columns()[-manifest.lanes - ROWS :]
+    found = []
+    for _, lost_lanes in stretches(lost, manifest.lane_size):
+        if len(lost_lanes) > ROWS:
+            return False
+        found.append(set(lost_lanes))
+    # A long run has lost the same lanes in every stretch, so those are eliminated only once.
+    common = set.intersection(*found) if found else set()
+    basis: list[int] = []
+    if not _extend_basis(basis, (columns[lane] for lane in common)):
+        return False
+    rest = {lane: _reduced(basis, columns[lane]) for lane in set().union(*found)}
+    return all(_extend_basis([], (rest[lane] for lane in lanes - common)) for lanes in found)
+
+
+def _extend_basis(basis: list[int], vectors: Iterable[int]) -> bool:
+    """Add vectors to a basis, and tell whether all were independent."""
+    for vector in vectors:
+        if not (vector := _reduced(basis, vector)):
+            return False
+        basis.append(vector)
+    return True
+
+
+def _reduced(basis: list[int], vector: int) -> int:
+    for each in basis:
+        if (less := vector ^ each) < vector:
+            vector = less
+    return vector
 
 
 def joined(ranges: Iterable[Range]) -> list[Range]:
@@ -84,7 +114,7 @@ def gaps(ranges: Sequence[Range], start: int, end: int) -> list[Range]:
     return joined(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _ranges(manifest: Manifest, members: Iterable[int]) -> Iterator[Range]:
+def ranges_of(manifest: Manifest, members: Iterable[int]) -> Iterator[Range]:
     return ((manifest.starts[number], manifest.starts[number + 1]) for number in members)
 
 

@@ -7,16 +7,36 @@ from typing import NamedTuple
 from hamfile.disk.local import LocalFile
 from hamfile.errors import BusyError
 from hamfile.format.manifest import Manifest, Member
+from hamfile.report import Range
+from hamfile.store.access import parse_access
+from hamfile.streams.sources import Source
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """Where a member's content should be. Neither file need exist, or hold what it should."""
 
     path: str
     sidecar: str | None = None
 
 
-Locate = Callable[[Member], Place]
+Locate = Callable[[Member], Location]
+
+
+def with_access(member: Member, access: str | None) -> Member:
+    """Give a member the mode and owner that the history last saw, if it has them."""
+    found = parse_access(access)
+    return member._replace(mode=found[0], owner=found[1]) if found else member
+
+
+class Version(Source):
+    """What the spare can give of a file. To a repair it is one more copy."""
+
+    size: int
+    member: Member
+    #: Whether the member's digest agrees. Nothing else proves any of it right.
+    exact: bool
+    #: The ranges that it cannot give.
+    lost: list[Range]
 
 
 class OpenMember:

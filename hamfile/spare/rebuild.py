@@ -6,19 +6,16 @@ from xxhash import xxh3_128
 from zlib_ng.zlib_ng import crc32
 
 from hamfile.format.geometry import MIB, PAGE, round_up
-from hamfile.format.manifest import ROWS, Manifest
-from hamfile.hamming.blocks import add_planes
-from hamfile.hamming.lanes import bits
+from hamfile.format.manifest import Manifest
 from hamfile.report import Range
-from hamfile.spare.check_lanes import check_lanes
-from hamfile.spare.losses import SCATTERED, equations, gaps, joined, stretches
-from hamfile.spare.members import Locate
+from hamfile.spare.check_lanes import add_stored_lanes, clock_in, new_register, solved
+from hamfile.spare.losses import gaps, joined, stretches
+from hamfile.spare.members import Locate, Version
 from hamfile.spare.overlay import Overlay
-from hamfile.spare.sets import LANES, SpareSet
-from hamfile.spare.survivors import Survivors, add_stored_lanes
+from hamfile.spare.sets import SpareSet
+from hamfile.spare.survivors import Survivors
 from hamfile.streams.buffers import Scratch, clear
 from hamfile.streams.chunks import Tick, no_tick
-from hamfile.streams.sources import Source
 
 #: Writing and syncing a file takes about as long as reading so many bytes.
 EFFORT_PER_FILE = MIB
@@ -41,7 +38,7 @@ class Rebuilder:
         self, spare: SpareSet, manifest: Manifest, locate: Locate, tick: Tick = no_tick
     ) -> None:
         self.manifest = manifest
-        self._lanes = spare.path(LANES)
+        self._spare = spare
         self._survivors = Survivors(manifest, locate, tick)
         self._solved = Overlay()
         #: The columns that have been tried, and the windows in which every CRC was checked too.
@@ -55,11 +52,22 @@ class Rebuilder:
             for columns in self._columns_of(first, end):
                 self._solve_narrowly(columns)
             for columns in self._columns_of(first, end):
-                self._solve_window(self.manifest.window_at(columns.start))
+                self.solve(self.manifest.window_at(columns.start))
             clear(part := view[first - start : end - start])
             self._solved.apply(part, first)
             unsolved += self._solved.unknown(first, end)
         return unsolved
+
+    def solve(self, windows: range) -> None:
+        """Solve the columns of some whole windows in one reading, unless that has been done."""
+        if not self._checked.issuperset(starts := windows[:: self.manifest.window]):
+            self._checked.update(starts)
+            self._try(windows, trusting=False)
+
+    def forget(self) -> None:
+        """Free the room that has been taken by what is solved."""
+        self._solved.close()
+        self._solved, self._tried, self._checked = Overlay(), [], set()
 
     def close(self) -> None:
         self._survivors.close()
@@ -82,42 +90,24 @@ class Rebuilder:
                 self._tried = joined([*self._tried, (start, end)])
                 self._try(range(start, end), trusting=True)
 
-    def _solve_window(self, window: range) -> None:
-        if window.start not in self._checked:
-            self._checked.add(window.start)
-            self._try(window, trusting=False)
-
     def _try(self, columns: range, *, trusting: bool) -> None:
-        """Solve what these columns have lost.
-
-        The equations that are left over show whether a byte that was trusted is wrong.
-        """
-        manifest, width, lost = self.manifest, len(columns), []
+        """Solve what these columns have lost."""
+        manifest, lost = self.manifest, []
 
         def fill(lane: memoryview, start: int) -> None:
             for first, end in self._survivors.read(lane, start, trusting=trusting):
                 clear(lane[first - start : end - start])
                 lost.append((first, end))
 
-        syndromes = check_lanes(manifest, columns, fill)
-        lost += add_stored_lanes(self._lanes, manifest, columns, syndromes)
-        for stretch, lanes in stretches(lost, manifest.lane_size):
-            starts = range(stretch.start - columns.start, ROWS * width, width)
-            planes = [bits(syndromes[at : at + len(stretch)]) for at in starts]
-            errors, zeros = equations(manifest.lanes, lanes)
-            wrong = (add_planes(planes, chosen).any() for chosen in zeros)
-            if trusting and (len(lanes) > SCATTERED or any(wrong)):
-                continue
-            for lane, chosen in errors.items():
-                if lane < manifest.lanes:
-                    solved = add_planes(planes, chosen).tobytes()
-                    self._solved.add(lane * manifest.lane_size + stretch.start, solved)
+        syndromes = new_register(columns)
+        clock_in(syndromes, manifest, columns, range(manifest.lanes), fill)
+        lost += add_stored_lanes(self._spare, manifest, columns, syndromes)
+        for start, data in solved(manifest, columns, syndromes, lost, trusting=trusting):
+            self._solved.add(start, data)
 
 
-class Rebuilt(Source):
-    """A member as far as it can be rebuilt. To a repair it is one more copy of the file."""
-
-    size: int
+class Rebuilt(Version):
+    """A member as far as its set can rebuild it."""
 
     def __init__(self, rebuilder: Rebuilder, number: int) -> None:
         self._rebuilder, self._start = rebuilder, rebuilder.manifest.starts[number]
@@ -131,9 +121,7 @@ class Rebuilt(Source):
                 if crc32(view) != rebuilder.manifest.crc(piece):
                     lost += unsolved or [(piece.start, piece.end)]
                 digest.update(view)
-        #: Whether the member's digest agrees. Nothing else proves any of it right.
         self.exact = digest.digest() == self.member.digest
-        #: The member's ranges that could not be rebuilt.
         self.lost = joined((start - self._start, end - self._start) for start, end in lost)
 
     def _fill(self, view: memoryview, offset: int) -> int:

@@ -1,100 +1,198 @@
-"""Sets a tree's history beside its spare: to bring that up to date, or to say how it stands."""
+"""Reads from a tree's history what its spare must know, and keeps there what it has learnt."""
 
-import sqlite3
-from collections.abc import Container, Iterator, Sequence
-from contextlib import closing, suppress
-from math import inf
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
 
-from hamfile.errors import FAILURES, HamfileError
+from xxhash import xxh3_128
+
+from hamfile.disk import system
+from hamfile.errors import FAILURES
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.files.recognise import last_index
-from hamfile.format.geometry import MAX_SHARE, MIN_SHARE
-from hamfile.format.manifest import Kind
-from hamfile.report import DOUBTS
-from hamfile.spare.census import Census, Cover, Entry, State
+from hamfile.format.geometry import PAGE
+from hamfile.format.manifest import Kind, Member
+from hamfile.progress import tracked
+from hamfile.spare.census import Condition, RecordedFile
+from hamfile.spare.copies import Copies
+from hamfile.spare.deletions import KEPT_SECONDS
+from hamfile.spare.facts import container_name, load_fact, save_fact
+from hamfile.spare.members import Location
 from hamfile.spare.sets import list_sets
-from hamfile.spare.upkeep import Upkept, keep_up
 from hamfile.store.database import pages
-from hamfile.store.history import stamp_from_row
-from hamfile.store.store import Protection, Store, key_of
+from hamfile.store.store import STORE_NAME, Protection, Store, key_of
 from hamfile.store.tree import Tree
-from hamfile.streams.chunks import Tick
 
-_UNDECIDED = f"""status IN ('missing', 'deleted', 'edited', 'uncorrectable')
-    OR status = 'repairable' AND reason IN {DOUBTS}"""
+_STATE = f"""CASE WHEN status = 'deleted' THEN {Condition.DELETED:d}
+    WHEN status IN ('missing', 'edited', 'uncorrectable', 'repairable', 'error')
+        OR waiting NOT NULL
+    THEN {Condition.UNDECIDED:d} ELSE {Condition.WELL:d} END"""
+_SUMMARY = f"""SELECT CAST(group_concat(
+        key || kind || quote(size) || quote(digest) || quote(deleted) || ({_STATE})
+        || CASE kind WHEN 'container' THEN quote(mtime_ns) ELSE '' END
+    ) AS BLOB) FROM files WHERE rowid >= ? AND rowid < ? AND status != 'skipped'"""
+_ROWS_AT_ONCE = 20_000
 
-
-def share_of(store: Store) -> int:
-    """Where the settings are lost, the newest set tells what was chosen."""
-    if share := store.settings().get("spare"):
-        return int(share)
-    with suppress(OSError):
-        for spare in list_sets(store.spare):
-            with suppress(*FAILURES):
-                return min(max(spare.read_manifest().share, MIN_SHARE), MAX_SHARE)
-    return 0
+#: Returns the digest of a container's own bytes, given its record, if it can be had now.
+ReadContainer = Callable[[RecordedFile], bytes | None]
 
 
-def update_spare(tree: Tree, store: Store, tick: Tick, budget: float = inf) -> Upkept:
-    """The caller holds the lock on protecting."""
-    if not (share := share_of(store)):
-        return Upkept(0, [])
-    try:
-        entries = _entries(tree, store)
-        upkept = keep_up(store.spare, tree.root, share, entries, tick, budget)
-        with tree.history.database:
-            for path in upkept.differing:  # the next scrub takes these first
-                tree.history.update(key_of(path), visited=None, checked=None)
-    except sqlite3.Error as error:
-        raise HamfileError(f"its spare cannot be brought up to date: {error}") from None
-    return upkept
+class Records:
+    def __init__(self, tree: Tree, store: Store, now: float, deleted: Iterable[Member]) -> None:
+        """`deleted` are the files on the spare's own list."""
+        self._tree, self._store, self._history = tree, store, tree.history
+        self._query = tree.history.database.execute
+        edits = "SELECT path FROM events WHERE event = 'accepted' AND time > ?"
+        self._edits = Counter(path for (path,) in self._query(edits, [now - KEPT_SECONDS]))
+        #: The digest of each container's own bytes, by what the history knows of it.
+        self._containers: dict[str, str] = load_fact(tree.history, "spare_containers") or {}
+        self._containers_seen: dict[str, str] = {}
+        #: The files that were not as recorded, with that digest, until they are checked.
+        self._suspects = {
+            key: digest
+            for key, digest in (load_fact(tree.history, "spare_suspects") or {}).items()
+            if self._query(
+                "SELECT 1 FROM files WHERE key = ? AND checked IS NULL", [key]
+            ).fetchone()
+        }
+        #: Their records are marked as back, before it is known whether it is they that are.
+        self._in_doubt = {each.path for each in deleted if self._awaits_check(each)}
 
+    def fingerprint(self) -> bytes:
+        """Return a digest that changes whenever `entries` would, far quicker than those."""
+        digest = xxh3_128(
+            repr(
+                (self._edits, self._suspects, sorted(self._in_doubt), self._bare_stores())
+            ).encode()
+        )
+        (last,) = self._query("SELECT coalesce(max(rowid), 0) FROM files").fetchone()
+        for first in range(0, last + 1, _ROWS_AT_ONCE):
+            digest.update(
+                self._query(_SUMMARY, [first, first + _ROWS_AT_ONCE]).fetchone()[0] or b""
+            )
+        return digest.digest()
 
-def cover_of(trees: Sequence[Tree]) -> Cover | None:
-    """Add up the spares of a tree and those within it. None if we can see none."""
-    covers = []
-    for tree in trees:
-        if (store := tree.store) and (share := share_of(store)):
-            with suppress(OSError), closing(Census(store.spare, _entries(tree, store))) as census:
-                covers.append(census.cover(share))
-    if not covers:
-        return None
-    return Cover._make(map(sum, zip(*covers, strict=True)))._replace(
-        percent=covers[0].percent,
-        least_room=min(each.least_room for each in covers),
-        most_room=max(each.most_room for each in covers),
-    )
+    def entries(self, read_container: ReadContainer | None = None) -> Iterator[RecordedFile]:
+        """Yield the files on record. A folder with its own store and no spare counts as one."""
+        unknown: list[tuple[RecordedFile, str | None]] = []
+        columns = f"key, path, kind, size, mtime_ns, digest, {_STATE}"
+        rows = pages(self._history.database, columns, "files", "status != 'skipped'")
+        for key, path, protection, size, mtime_ns, digest, state in tracked(
+            "counting the spare", rows, self._history.count_files()
+        ):
+            mtime_ns, kind, name = _integer(mtime_ns), Kind.FILE, None
+            if protection == Protection.CONTAINER:
+                kind, name = Kind.CONTAINER, container_name(key, size, mtime_ns, digest)
+                if digest := self._containers.get(name):
+                    self._containers_seen[name] = digest
+            own = _from_hex(digest) if size is not None else b""
+            if not (own or name) and (last := last_index(self.place(path, key).sidecar or "")):
+                size, own = last.end, last.digest_through  # an early history kept no digests
+            if state == Condition.WELL and (
+                path in self._in_doubt or self._suspects.get(key) == own.hex()
+            ):
+                state = Condition.UNDECIDED
+            entry = RecordedFile(
+                path, size or 0, mtime_ns, own, kind, state, self._edits.get(path, 0)
+            )
+            if state < Condition.WELL and not name and entry.size <= PAGE:
+                entry = entry._replace(
+                    in_sidecar=system.exists(self.place(path, key).sidecar or "")
+                )
+            if own:
+                yield entry
+            else:
+                unknown.append((entry, name if size is not None else None))
+        yield from self._identified(unknown, read_container) if unknown else ()
+        yield from (RecordedFile(path, 0, 0, b"") for path in self._bare_stores())
 
+    def deleted(self) -> dict[bytes, tuple[float, str | None]]:
+        """Return when each deleted file's deletion was accepted, and its `access`."""
+        query = "SELECT path, coalesce(deleted, 0), access FROM files WHERE status = 'deleted'"
+        return {path: (time, access) for path, time, access in self._query(query)}
 
-def _entries(tree: Tree, store: Store) -> Iterator[Entry]:
-    database, unknown = tree.history.database, set()
-    verified = "key IN temp.just_protected" if tree.history.notes_protected else "0"
-    columns = f"key, path, kind, size, mtime_ns, digest, {_UNDECIDED}, {verified}"
-    for key, path, protection, *stamp, digest, undecided, fresh in pages(
-        database, columns, "files", "status != 'skipped'"
-    ):
-        size, mtime_ns = stamp_from_row(stamp)[:2]
-        state = State.UNDECIDED if undecided else State.VERIFIED if fresh else State.WELL
-        if protection == Protection.CONTAINER and size is not None:
-            yield Entry(path, size, mtime_ns or 0, b"", Kind.CONTAINER, state)
-            continue
-        beside = tree.address(path) + SIDECAR_SUFFIX
-        sidecar = beside if protection == Protection.BESIDE else store.entry(key)
-        with suppress(ValueError, TypeError):  # a history from before it kept digests has none
-            if size is not None and len(digest := bytes.fromhex(digest)) == 16:
-                yield Entry(path, size, mtime_ns or 0, digest, Kind.FILE, state)
+    def place(self, path: bytes, key: str | None = None) -> Location:
+        address, own = self._tree.address(path), self._store.entry(key or key_of(path))
+        return Location(address, own if system.exists(own) else address + SIDECAR_SUFFIX)
+
+    def save(self, differing: Iterable[Member]) -> None:
+        """Keep what `entries` has found out, and have the next scrub take the differing first."""
+        with self._history.database:
+            for member in differing:
+                self._history.update(key := key_of(member.path), visited=None, checked=None)
+                self._suspects[key] = member.digest.hex()
+        save_fact(self._history, "spare_suspects", self._suspects)
+        save_fact(self._history, "spare_containers", self._containers_seen)
+
+    def _identified(
+        self, unknown: list[tuple[RecordedFile, str | None]], read_container: ReadContainer | None
+    ) -> Iterator[RecordedFile]:
+        """Find the digests that the history lacks: in the spare, or else by reading containers."""
+        paths, stamps = {each.path for each, _ in unknown}, {each[1:3] for each, _ in unknown}
+        by_path: dict[bytes, Member] = {}
+        by_stamp: dict[tuple[int, int], Member] = {}
+        for member in all_members(self._store):
+            if member.path in paths:
+                by_path.setdefault(member.path, member)
+            if member.kind == Kind.CONTAINER and member[1:3] in stamps:
+                by_stamp.setdefault(member[1:3], member)
+        for entry, name in unknown:
+            known = by_path.get(entry.path)
+            if name is None:  # a file of which nothing else is known may need the spare most
+                state = min(entry.state, Condition.UNDECIDED)
+                yield RecordedFile(*known[:5], state) if known else entry._replace(state=state)
                 continue
-        if last := last_index(sidecar):
-            yield Entry(path, last.end, mtime_ns or 0, last.digest_through, Kind.FILE, state)
-        else:
-            unknown.add(key)
-    yield from _as_in_the_spare(store, unknown) if unknown else ()
+            digest = known.digest if known and known[1:3] == entry[1:3] else None
+            if not digest and read_container and entry.state == Condition.WELL:
+                digest = read_container(entry)
+            if digest:
+                self._containers_seen[name] = self._containers[name] = digest.hex()
+            elif moved := by_stamp.get(entry[1:3]):
+                digest = moved.digest
+            yield entry._replace(digest=digest or b"")
+
+    def _awaits_check(self, deleted: Member) -> bool:
+        query = """SELECT 1 FROM files WHERE key = ? AND size = ? AND mtime_ns = ?
+            AND status != 'deleted' AND checked IS NULL"""
+        if not self._query(
+            query, [key_of(deleted.path), min(deleted.size, 1 << 62), str(deleted.mtime_ns)]
+        ).fetchone():
+            return False
+        with suppress(OSError):
+            status = system.stat(self._tree.address(deleted.path))
+            return (status.st_size, status.st_mtime_ns) != deleted[1:3]
+        return True
+
+    def _bare_stores(self) -> list[bytes]:
+        inner = "SELECT path FROM others WHERE status = 'protected' AND path != x'' ORDER BY path"
+        roots = {path: self._tree.address(path) for (path,) in self._query(inner)}
+        stores = {path: Store(f"{root}/{STORE_NAME}", root) for path, root in roots.items()}
+        return [
+            path
+            for path, store in stores.items()
+            if not (store.has_spare() or "spare" in store.settings())
+        ]
 
 
-def _as_in_the_spare(store: Store, keys: Container[str]) -> Iterator[Entry]:
-    """A file of which nothing else is known may need the spare most."""
-    for spare in reversed(list_sets(store.spare)):
+def all_members(store: Store) -> Iterator[Member]:
+    """Yield all that a spare holds, the newest first."""
+    copies = Copies(store.spare)
+    yield from copies.members(copies.digests())
+    for spare in list_sets(store.spare):
         with suppress(*FAILURES):
-            for member in spare.read_manifest():
-                if key_of(member.path) in keys:
-                    yield Entry(*member[:5], State.UNDECIDED)
+            yield from (each for each in spare.read_manifest() if each.kind < Kind.SPOILED)
+
+
+def _from_hex(digest: Any) -> bytes:
+    try:
+        return own if len(own := bytes.fromhex(digest)) == 16 else b""
+    except (ValueError, TypeError):
+        return b""
+
+
+def _integer(text: Any) -> int:
+    try:
+        return int(text)
+    except (ValueError, TypeError):
+        return 0

@@ -21,7 +21,8 @@ from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
-from hamfile.spare.rebuild import Rebuilt
+from hamfile.spare.members import Version, with_access
+from hamfile.store.access import access_as_text
 from hamfile.store.store import Protection
 from hamfile.streams.chunks import read_chunks
 from hamfile.streams.reader import Reader
@@ -36,12 +37,18 @@ _UNSTEADY = "what the spare gives for it differs from one time to the next"
 class Rebuilding:
     task: Task
     protection: Protection
-    copy: Rebuilt
+    copy: Version
     #: Gives a task its usual turn, with the usual verdict and undo record.
     take_turn: Callable[[Task], Result]
 
     def run(self) -> Result:
         task, copy = self.task, self.copy
+        is_own = copy.member.path == task.tree_path or self.protection is Protection.CONTAINER
+        copy.member = with_access(copy.member, task.access)
+        if is_own and not task.access:  # or else its sidecar knows better than a twin's record
+            self.task = task = task._replace(
+                access=access_as_text(copy.member.mode, copy.member.owner)
+            )
         restoring = task.stamp.size is None and self.task.policy.writes
         if restoring and copy.exact:
             make_folders(os.path.dirname(task.path), copy.member.folder_mode & 0o777 | 0o700)
@@ -58,7 +65,7 @@ class Rebuilding:
             add_message(report, f"rebuilt from {source}" if done else f"{source} can rebuild it")
         elif report.status in ("uncorrectable", "missing"):
             add_message(report, "the spare cannot make up for it")
-        if restoring and report.status == "repaired":
+        if restoring and report.status == "repaired" and self.protection is Protection.CONTAINER:
             system.hand_over(task.path, copy.member.owner)
             stamp = stamp_of(task.path, system.stat(task.path))
             return result._replace(outcome=result.outcome._replace(stamp=stamp))
@@ -74,7 +81,7 @@ class Rebuilding:
             return Result(protection, Outcome(missing(self.task.path)))
         # Where all of it is at hand, a salvage could only do worse.
         policy = self.task.policy._replace(salvages=False) if copy.exact else self.task.policy
-        task = self.task._replace(protection=protection, rebuilt=copy, policy=policy)
+        task = self.task._replace(protection=protection, rebuilt=copy, policy=policy, seal=None)
         with ExitStack() as stack:
             if copy.exact and protection is not Protection.CONTAINER:
                 task = self._with_sound_sidecar(task, stack)
@@ -138,24 +145,19 @@ class Rebuilding:
             return not self.task.policy.careful or is_proven_rot(compare_ctime(then, wreck), None)
 
     def _write_container(self) -> Outcome:
-        task, member, policy = self.task, self.copy.member, self.task.policy
+        task, policy = self.task, self.task.policy
         report = Report(path=task.path, status="repairable", damage=["data"], reason="rot")
         if policy.dry_run or not (policy.writes or task.output):
             return Outcome(report)
         with ExitStack() as stack:
-            digest, output = xxh3_128(), stack.enter_context(self._output(stack))
-            for chunk in read_chunks(self.copy, 0, self.copy.size):
-                digest.update(chunk)
-                write_all(output, [chunk])
-            if digest.digest() != member.digest:
-                raise BusyError(_UNSTEADY)
+            write_version(self.copy, stack.enter_context(self._output(stack)))
         report.status = "repaired"
         return Outcome(report, None if task.output else stamp_of(task.path, system.stat(task.path)))
 
     def _output(self, stack: ExitStack) -> Output:
         task, member = self.task, self.copy.member
         if task.output or task.stamp.size is None:
-            attributes = Attributes(member.mode & 0o777, member.mtime_ns)
+            attributes = Attributes(member.mode & 0o777, self._recorded_mtime())
             overwrite = bool(task.output) and self.task.policy.forces
             return NewFile(task.output or task.path, attributes, overwrite=overwrite)
         wreck = stack.enter_context(LocalFile(task.path))
@@ -163,7 +165,7 @@ class Rebuilding:
         wreck.require_no_writer()
         if stamp_of(task.path, wreck.status)[:4] != task.stamp[:4]:
             raise BusyError("it changed during the run")
-        return wreck.replacement(member.mtime_ns)
+        return wreck.replacement(self._recorded_mtime())
 
     def _recorded_mtime(self) -> int:
         then = self.task.known.stamp
@@ -173,13 +175,23 @@ class Rebuilding:
         return is_same_mtime(self._recorded_mtime(), self.task.stamp.mtime_ns or 0)
 
 
+def write_version(version: Version, output: Output) -> None:
+    """Write an exact version. If it turns out not to be, raise before the output is committed."""
+    digest = xxh3_128()
+    for chunk in read_chunks(version, 0, version.size):
+        digest.update(chunk)
+        write_all(output, [chunk])
+    if digest.digest() != version.member.digest:
+        raise BusyError(_UNSTEADY)
+
+
 def lacks_its_sidecar(task: Task, protection: Protection, error: BaseException | None) -> bool:
     sidecar = task.paths(protection).sidecar
     unusable = isinstance(error, FormatError) and not isinstance(error, UnsupportedVersionError)
     return bool(sidecar and error and (unusable or not system.exists(sidecar)))
 
 
-def _contradicts(stripe: Stripe | Gap, copy: Rebuilt) -> bool:
+def _contradicts(stripe: Stripe | Gap, copy: Version) -> bool:
     """Tell whether what is left of a sidecar describes other content than the copy's."""
     if isinstance(stripe, Gap):
         return False

@@ -1,122 +1,125 @@
 """The sets in a store: each is a numbered folder, which appears and goes by one rename."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from hamfile.disk import system
-from hamfile.disk.local import LocalFile
-from hamfile.disk.output import make_folders
+from hamfile.disk.output import is_temporary, make_folders, remove_leftover
 from hamfile.errors import FormatError, UnsupportedVersionError
-from hamfile.format.manifest import MAX_MANIFEST, Manifest
-from hamfile.streams.reader import Reader
-from hamfile.streams.sources import Source
+from hamfile.files.recognise import last_index
+from hamfile.format.manifest import MAX_MANIFEST, ROWS, Kind, Manifest
+from hamfile.spare.containers import load, store
 
 MANIFESTS = ("manifest.ham", "manifest-copy.ham")
 LANES = "lanes.ham"
-_DAMAGED = "damaged"
-_UNFINISHED = ".tmp"
+#: The empty files that mark a set.
+DAMAGED, RETIRED = "damaged", "retired"
+DRAFT, _LEFTOVER = ".draft", ".tmp"
 
 
 class SpareSet(NamedTuple):
     folder: str
 
+    @property
+    def number(self) -> int:
+        return int(os.path.basename(self.folder).partition(".")[0])
+
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
+    def lanes(self, band: int) -> str:
+        return self.path(f"lanes-{band}.ham" if band else LANES)
+
     def read_manifest(self) -> Manifest:
         """Raise `FormatError` if it is lost for good, and `OSError` if it may yet be read."""
-        with ExitStack() as stack:
-            copies = []
-            for name in MANIFESTS:
-                with suppress(FileNotFoundError):
-                    copies.append(stack.enter_context(LocalFile(self.path(name), cached=True)))
-            for copy in copies:
-                try:
-                    return Manifest(_unpack(copy, [each for each in copies if each is not copy]))
-                except UnsupportedVersionError:
-                    raise
-                except FormatError:
-                    continue
+        paths = list(map(self.path, MANIFESTS))
+        for _ in paths:
+            try:
+                return Manifest(load(paths, MAX_MANIFEST))
+            except UnsupportedVersionError:
+                raise
+            except FormatError:
+                paths.reverse()  # the first may be a sound container of something else
         raise FormatError("both copies of its manifest are lost")
 
-    def is_damaged(self) -> bool:
-        return self.is_marked() or not system.isfile(self.path(LANES))
+    def store_manifest(self, name: str, manifest: Manifest) -> None:
+        store(self.path(name), [manifest.packed], owner_of(manifest))
 
-    def is_marked(self) -> bool:
-        """Tell whether a scrub has found it beyond repair."""
-        return system.exists(self.path(_DAMAGED))
+    def is_damaged(self, manifest: Manifest) -> bool:
+        """Tell, without reading, whether it is known to have lost check lanes."""
+        return self.is_marked(DAMAGED) or any(
+            size_of(self.lanes(band)) < ROWS * len(manifest.columns_of(band))
+            for band in manifest.bands
+        )
 
-    def mark_damaged(self) -> None:
-        with system.open_file(self.path(_DAMAGED), "wb"):
+    def has_own_lanes(self, manifest: Manifest, band: int) -> bool:
+        last = last_index(self.lanes(band))
+        return last is not None and last.digest_through == manifest.check_digest(band)
+
+    def is_marked(self, mark: str) -> bool:
+        return system.exists(self.path(mark))
+
+    def mark(self, mark: str) -> None:
+        with system.open_file(self.path(mark), "wb"):
             pass
 
     def remove(self) -> None:
-        system.rename(self.folder, self.folder + _UNFINISHED)
-        _remove(self.folder + _UNFINISHED)
+        system.rename(self.folder, leftover := self.folder + _LEFTOVER)
+        remove_folder(leftover)
 
 
-def list_sets(folder: str) -> list[SpareSet]:
-    """Return the sets, the newest first."""
-    return [SpareSet(os.path.join(folder, name)) for name in _numbered(_names(folder))]
+def owner_of(manifest: Manifest) -> tuple[int, int] | None:
+    """Return the owner of all the members, if they have one: a set gives away each of them."""
+    owners = {member.owner for member in manifest if member.kind != Kind.HOLE}
+    return min(owners) if len(dict(owners)) == 1 else None
+
+
+def list_sets(folder: str, suffix: str = "") -> list[SpareSet]:
+    """Return the sets, or with `DRAFT` those that are being built, the newest first."""
+    names = (name.removesuffix(suffix) for name in names_in(folder) if name.endswith(suffix))
+    return [SpareSet(os.path.join(folder, name + suffix)) for name in _numbered(names)]
+
+
+def new_draft(folder: str, owner: tuple[int, int] | None) -> SpareSet:
+    """Make the folder for a set that is newer than any other."""
+    taken = _numbered(name.partition(".")[0] for name in names_in(folder))
+    draft = SpareSet(os.path.join(folder, f"{int(taken[0]) + 1 if taken else 1:06}{DRAFT}"))
+    make_folders(folder, 0o700)
+    system.mkdir(draft.folder, 0o700)
+    if owner:
+        system.hand_over(draft.folder, owner)
+    return draft
 
 
 def clear_leftovers(folder: str) -> None:
-    """Remove what a killed process was building or removing."""
-    for name in _names(folder):
-        if name.endswith(_UNFINISHED):
+    """Remove what a killed process was writing or removing in a folder."""
+    for name in names_in(folder):
+        if is_temporary(system.fsencode(name)):
+            remove_leftover(os.path.join(folder, name))
+        elif name.endswith(_LEFTOVER):
             with suppress(OSError):  # it may be another user's
-                _remove(os.path.join(folder, name))
+                remove_folder(os.path.join(folder, name))
 
 
-@contextmanager
-def new_set(folder: str, owner: tuple[int, int] | None) -> Iterator[SpareSet]:
-    """Yield a set to fill with durable files. It takes its name only if the block ends well."""
-    taken = _numbered(name.removesuffix(_UNFINISHED) for name in _names(folder))
-    number = int(taken[0]) + 1 if taken else 1
-    final = os.path.join(folder, f"{number:06}")
-    draft = SpareSet(final + _UNFINISHED)
-    make_folders(folder, 0o700)
-    system.mkdir(draft.folder, 0o700)
-    try:
-        yield draft
-        if owner:
-            system.hand_over(draft.folder, owner)
-        system.rename(draft.folder, final)
-    except BaseException:
-        with suppress(OSError):
-            _remove(draft.folder)
-        raise
-    system.sync_folder(folder)
-
-
-def _remove(folder: str) -> None:
+def remove_folder(folder: str) -> None:
     if not system.islink(folder):
         for name in system.listdir(folder):
             system.unlink(os.path.join(folder, name))
     system.rmdir(folder)
 
 
-def _names(folder: str) -> list[str]:
+def names_in(folder: str) -> list[str]:
     try:
         return system.listdir(folder)
     except (FileNotFoundError, NotADirectoryError):
         return []
 
 
+def size_of(path: str) -> int:
+    return system.stat(path).st_size if system.isfile(path) else 0
+
+
 def _numbered(names: Iterable[str]) -> list[str]:
     return sorted((name for name in names if name.isascii() and name.isdigit()), key=int)[::-1]
-
-
-def _unpack(container: Source, donors: list[LocalFile]) -> bytearray:
-    reader, packed = Reader(container, hold=True, donors=donors), bytearray()
-    first = reader.first_index()
-    if first and max(first.geometry.length, first.stripe_size) > MAX_MANIFEST:
-        raise FormatError("it is too large for a manifest")
-    for stripe in reader:
-        if not stripe.verified or len(packed) > MAX_MANIFEST:
-            raise FormatError("it is beyond repair, or too large for a manifest")
-        for data in stripe.data_pieces():
-            packed += data
-    return packed

@@ -1,29 +1,26 @@
 """The part that the trees' spares have in one pass of a run."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from hamfile.errors import FAILURES
+from hamfile.errors import FAILURES, BusyError
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Dispatch, Result, Task
-from hamfile.report import Report
+from hamfile.report import Meter, Progress, Report
 from hamfile.spare.checks import SpareChecks
 from hamfile.spare.fallback import Fallback
-from hamfile.spare.holdings import Holdings
-from hamfile.spare.records import update_spare
-from hamfile.spare.upkeep import Upkept, remove_all
+from hamfile.spare.keeper import Keeper, UpkeepResult, forget, has_work_left, share_of, shown
+from hamfile.spare.lookup import Lookup
+from hamfile.spare.notices import notices
+from hamfile.spare.pace import Pace
+from hamfile.spare.returns import bring_back
+from hamfile.spare.upkeep import remove_all
 from hamfile.store.tree import Tree
 from hamfile.workers.pacing import Pacer
-
-#: What a run with a time limit and no rate expects of the disk, in bytes a second.
-_USUAL_RATE = 40 << 20
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 class SpareStages:
@@ -35,31 +32,37 @@ class SpareStages:
         pacer: Pacer,
         dispatch: Dispatch,
         fail: Callable[[str, BaseException], object],
-        upkept: dict[str, Upkept],
+        upkept: dict[str, UpkeepResult],
+        progress: Progress | None,
     ) -> None:
         self._queue, self._pacer, self._dispatch = queue, pacer, dispatch
-        self._fail, self._upkept = fail, upkept
+        self._fail, self._upkept, self._meter = fail, upkept, Meter(progress, None)
         #: The trees whose spares are to be brought up to date.
         self._kept: list[tuple[Tree, Policy]] = []
+        #: For each tree, the digests of the files that have been read for a sidecar, joined.
+        self._protected: defaultdict[str, bytearray] = defaultdict(bytearray)
 
     def before_the_files(self) -> Iterator[Report]:
-        """Check the spares first, so that no time limit starves that."""
+        """Give unfinished upkeep half of any time limit, and check the spares before the files."""
         for family, scan in self._queue.scans.values():
-            if _prepare(scan.tree, family.policy):
-                self._kept.append((scan.tree, family.policy))
-            if isinstance(scan.spare, Holdings) and b"" in scan.tree.folders:
-                yield from self._check(scan, scan.spare, family.policy)
-        if any(policy.has_time_limit for _, policy in self._kept):  # none may be left at the end
-            self._keep_up()
+            tree, policy = scan.tree, family.policy
+            if _prepare(tree, policy):
+                self._kept.append((tree, policy))
+                if policy.has_time_limit and has_work_left(tree):
+                    self._keep_up(tree, policy, reserve=self._pacer.seconds_left / 2)
+                    if isinstance(scan.spare, Lookup):
+                        scan.spare.forget()
+            if scan.spare and b"" in tree.folders:
+                yield from self._check(scan, policy)
 
     def dispatch(
         self, tasks: Iterator[Task], files: int, size: int, name: str | None = None
     ) -> Iterator[tuple[Task, Result]]:
         """Yield each task's result. One that the spare may better comes later."""
         fallbacks: dict[int | None, Fallback] = {
-            number: Fallback(scan.spare, self._queue, family.policy, self._pacer)
+            number: Fallback(scan.spare.holdings, self._queue, family.policy, self._pacer)
             for number, (family, scan) in self._queue.scans.items()
-            if isinstance(scan.spare, Holdings)
+            if isinstance(scan.spare, Lookup)
         }
 
         def first_turns() -> Iterator[Task]:
@@ -70,6 +73,8 @@ class SpareStages:
                     yield fallback.without_salvage(task)
 
         for task, result in self._dispatch(first_turns(), files, size, name):
+            if result.status == "protected" and result.outcome and task.home.store:
+                self._protected[task.home.store.path] += bytes.fromhex(result.outcome.digest or "")
             fallback = fallbacks.get(task.home.tree)
             if not (fallback and fallback.takes(task, result)):
                 yield task, result
@@ -78,43 +83,66 @@ class SpareStages:
         for fallback in fallbacks.values():
             yield from fallback.finish()
 
-    def after_the_files(self) -> None:
-        if self._pacer.seconds_left:
-            self._keep_up()
+    def after_the_files(self) -> Iterator[Report]:
+        """Bring back what no task stood for, keep the spares up, and say where they fall short."""
+        for family, scan in self._queue.scans.values():
+            if isinstance(spare := scan.spare, Lookup) and spare.returns:
+                yield from bring_back(spare.holdings, spare.returns, family.policy, self._tick)
+            if scan.spare and family.policy.prunes and not scan.tree.folders:
+                self._forget(scan.tree)
+        for tree, policy in self._kept:
+            if keeper := self._keep_up(tree, policy, reserve=0):
+                done = self._upkept[tree.shown]
+                for report in notices(tree.shown, shown(tree, done.news)):
+                    tree.history.log.add_report(b"", report, None)
+                    yield report
+                with tree.tolerating_history_errors():
+                    keeper.note_as_told(done.cover)
 
-    def _check(self, scan: TreeScan, spare: Holdings, policy: Policy) -> Iterator[Report]:
+    def _check(self, scan: TreeScan, policy: Policy) -> Iterator[Report]:
         if policy.output is None and (policy.visits or policy.goal is Goal.VERIFY):
-            checks = SpareChecks(scan, spare.sets, policy)
+            checks = SpareChecks(scan, policy)
             tasks = list(checks.tasks())
             size = sum(task.remaining for task in tasks)
             for task, result in self._dispatch(iter(tasks), len(tasks), size, "checking the spare"):
                 if report := checks.record(task, result):
                     yield report
+            checks.flush()
 
-    def _keep_up(self) -> None:
-        for tree, _ in self._kept:
+    def _keep_up(self, tree: Tree, policy: Policy, reserve: float) -> Keeper | None:
+        """Work on a spare until only `reserve` seconds are left. Return None if that fails."""
+        assert tree.store
+        if tree.history_failure or not (tree.holds("protect") and (share := share_of(tree.store))):
+            return None
+        pace = Pace(self._tick, lambda: max(0, self._pacer.seconds_left - reserve))
+        try:
+            keeper = Keeper(tree, share)
+            done = keeper.update(
+                pace,
+                self._protected[tree.store.path],
+                (lambda path: tree.scope_of(path) is not None) if policy.prunes else None,
+            )
+        except FAILURES as error:
+            self._fail(tree.shown, error)
+            return None
+        earlier = self._upkept.get(tree.shown)
+        self._upkept[tree.shown] = done._replace(
+            covered=done.covered + (earlier.covered if earlier else 0)
+        )
+        return keeper
+
+    def _forget(self, tree: Tree) -> None:
+        if tree.recording:
             try:
-                is_usable = tree.holds("protect") and not tree.history_failure
-                if is_usable and (done := keep_spare(tree, self._pacer)):
-                    self._upkept[tree.shown] = done
+                with suppress(BusyError):  # the files then stay until their time is up
+                    tree.lock("protect")
+                    forget(tree, tree.scopes)
             except FAILURES as error:
                 self._fail(tree.shown, error)
 
-
-def keep_spare(tree: Tree, pacer: Pacer) -> Upkept | None:
-    """Bring a spare up to date. Within a time limit, take on what should need half of the rest."""
-    assert tree.store
-
-    def tick(count: int) -> None:
-        if not pacer.seconds_left:
-            raise _OutOfTime
-        pacer.tick(count)
-
-    # Each file is read twice: to verify it, and for its set.
-    budget = pacer.seconds_left / 2 * min(pacer.rate or _USUAL_RATE, _USUAL_RATE) / 2
-    with suppress(_OutOfTime):
-        return update_spare(tree, tree.store, tick, budget)
-    return None
+    def _tick(self, count: int) -> None:
+        self._meter.tick(count)
+        self._pacer.tick(count)
 
 
 def _prepare(tree: Tree, policy: Policy) -> bool:
@@ -127,5 +155,4 @@ def _prepare(tree: Tree, policy: Policy) -> bool:
     if policy.share == 0:
         remove_all(store.spare)
         return False
-    tree.history.note_protected()
     return True

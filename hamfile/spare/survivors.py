@@ -1,4 +1,4 @@
-"""Reads what is left of a set: its members, repaired where they can be, and its check lanes."""
+"""Reads what is left of a set's members, repaired where they can be."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -9,17 +9,18 @@ from zlib_ng.zlib_ng import crc32
 from hamfile.disk.local import LocalFile
 from hamfile.errors import HamfileError
 from hamfile.format.geometry import PAGE
-from hamfile.format.manifest import ROWS, Kind, Manifest, Piece
+from hamfile.format.manifest import Kind, Manifest, Piece
 from hamfile.hamming.lanes import bits
 from hamfile.memory import allocate
 from hamfile.report import Range
+from hamfile.spare.containers import vouched_data
 from hamfile.spare.losses import gaps, joined, within
 from hamfile.spare.members import Locate, Members, OpenMember
 from hamfile.spare.overlay import Overlay
+from hamfile.streams.buffers import clear
 from hamfile.streams.chunks import Tick
-from hamfile.streams.locate import Cursor
 from hamfile.streams.reader import Reader
-from hamfile.streams.sources import SeekableSource, Source
+from hamfile.streams.sources import SeekableSource
 from hamfile.streams.stripe import Stripe
 
 _COMPARED_AT_ONCE = 4 * PAGE
@@ -44,7 +45,11 @@ class Survivors:
         lost = []
         for piece in self._manifest.pieces(start, start + len(view)):
             first, end = max(piece.start, start), min(piece.end, start + len(view))
-            opened, part = self._members.open(piece.member), view[first - start : end - start]
+            part = view[first - start : end - start]
+            if self._manifest.is_hole(piece.member):
+                clear(part)
+                continue
+            opened = self._members.open(piece.member)
             if len(part) == piece.end - piece.start:
                 lost += self._read_checked(opened, piece, part)
             elif not (trusting and self._read_unchecked(opened, part, first)):
@@ -108,65 +113,14 @@ class Survivors:
                 self._corrections.add(start + at, part)
 
 
-def add_stored_lanes(path: str, manifest: Manifest, columns: range, to: memoryview) -> list[Range]:
-    """XOR some columns of a window's check lanes into `to`, and return the ranges that are lost.
-
-    Those are numbered as if the check lanes followed the data lanes in the set.
-    """
-    window, width = manifest.window_at(columns.start), len(columns)
-    base = ROWS * window.start + columns.start - window.start
-    starts = [base + row * len(window) for row in range(ROWS)]
-    found = []
-    for offset, data in _original_bytes(path, starts[0], starts[-1] + width):
-        for row, start in enumerate(starts):
-            first, end = max(start, offset) - start, min(start + width, offset + len(data)) - start
-            if first < end:
-                target = bits(to[row * width + first : row * width + end])
-                target ^= bits(data[start + first - offset : start + end - offset])
-                place = (manifest.lanes + row) * manifest.lane_size + columns.start
-                found.append((place + first, place + end))
-    found = joined(found)
-    places = [(manifest.lanes + row) * manifest.lane_size + columns.start for row in range(ROWS)]
-    return [gap for place in places for gap in gaps(found, place, place + width)]
-
-
-def _original_bytes(path: str, start: int, end: int) -> Iterator[tuple[int, memoryview]]:
-    """Yield what can be vouched for of a container's content, from about `start` to `end`."""
-    with suppress(HamfileError, OSError), LocalFile(path, cached=True) as container:
-        cursor = _cursor_before(container, start)
-        for stripe in Reader(container, hold=True, cursor=cursor):
-            if isinstance(stripe, Stripe):
-                yield from ((stripe.start + at, data) for at, data in _vouched_data(stripe))
-                if stripe.start + stripe.index.geometry.length >= end:
-                    return
-
-
-def _cursor_before(container: Source, offset: int) -> Cursor | None:
-    """Go by the first index alone: to follow the chain would take a seek for every stripe."""
-    first = Reader(container).first_index()
-    if first is None or first.last:
-        return None
-    stripes = (container.size or 0) // first.stride
-    number = min(offset // first.stripe_size, stripes - 2)  # the last may be twice the size
-    return Cursor(number * first.stride, number, first.header) if number > first.number else None
-
-
 def _file_bytes(stripe: Stripe) -> Iterator[tuple[int, memoryview]]:
     """Yield what a stripe vouches for in the protected file, or in the container itself."""
     geometry = stripe.index.geometry
     if geometry.sidecar or not stripe.verified:
         start = stripe.start if geometry.sidecar else stripe.stored_start + geometry.index_size
-        yield from ((start + at, data) for at, data in _vouched_data(stripe))
+        yield from ((start + at, data) for at, data in vouched_data(stripe))
         return
     start = stripe.stored_start
     for data in stripe.stored_pieces():
         yield start, memoryview(data)
         start += len(data)
-
-
-def _vouched_data(stripe: Stripe) -> Iterator[tuple[int, memoryview]]:
-    data, size = memoryview(stripe.data_pieces()[0]), stripe.index.geometry.sector_size
-    lost = stripe.recovery.lost if stripe.recovery else []
-    if stripe.verified or lost:
-        ranges = joined((sector * size, (sector + 1) * size) for sector in lost)
-        yield from ((start, data[start:end]) for start, end in gaps(ranges, 0, len(data)))

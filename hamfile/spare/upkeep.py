@@ -1,178 +1,293 @@
-"""Brings a tree's spare up to date: covers new files, and renews and merges sets."""
+"""Brings a spare up to date. At every step, what covered a file stays until something else does."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, suppress
-from functools import lru_cache
-from math import inf
-from typing import NamedTuple
-
-from xxhash import xxh3_128
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 from hamfile.disk import system
-from hamfile.disk.local import LocalFile
-from hamfile.errors import HamfileError
-from hamfile.format.geometry import WHOLE, ceil_div
-from hamfile.format.manifest import (
-    MAX_MANIFEST,
-    Kind,
-    Manifest,
-    Member,
-    is_safe,
-    room_in_manifest,
+from hamfile.errors import FormatError
+from hamfile.files.paths import remove_if_there
+from hamfile.format.deletions import Deletion
+from hamfile.format.geometry import ceil_div
+from hamfile.format.manifest import Manifest, Member, lane_size_for
+from hamfile.progress import Stage, tracked
+from hamfile.spare import plan
+from hamfile.spare.build import Draft
+from hamfile.spare.census import Census, Condition, Counted, RecordedFile, weight_of
+from hamfile.spare.copies import Copies
+from hamfile.spare.deletions import DELETIONS
+from hamfile.spare.extract import extract
+from hamfile.spare.members import Location
+from hamfile.spare.originals import Originals
+from hamfile.spare.pace import Pace
+from hamfile.spare.readings import BaseLostError, Files
+from hamfile.spare.sets import (
+    DRAFT,
+    SpareSet,
+    clear_leftovers,
+    list_sets,
+    remove_folder,
 )
-from hamfile.progress import Stage
-from hamfile.spare.build import build_set
-from hamfile.spare.census import Census, Entry, State
-from hamfile.spare.members import Place
-from hamfile.spare.plan import FULL_MANIFEST, Plan, plan
-from hamfile.spare.sets import SpareSet, clear_leftovers, list_sets
-from hamfile.streams.chunks import Tick, no_tick, sweep
-from hamfile.streams.reader import Reader
 
 
-class Upkept(NamedTuple):
-    #: The number of files that went into new sets.
-    covered: int
-    #: The files that were left out because they are not as recorded.
-    differing: list[bytes]
+class Upkeep:
+    """One run's work on one spare. The caller keeps other writers away."""
 
+    def __init__(
+        self, census: Census, root: str, place: Callable[[bytes], Location], share: int, pace: Pace
+    ) -> None:
+        self._census, self._place, self._share, self._pace = census, place, share, pace
+        self._originals = Originals(root, pace.tick)
+        #: How many files have got a set or a copy, and those found to be other than on record.
+        self.covered = 0
+        self.differing: list[Member] = []
+        #: Whether another run could do more, though nothing else had changed.
+        self.is_unfinished = False
+        self._deleted: dict[bytes, int] = {}
 
-def keep_up(
-    folder: str,
-    root: str,
-    share: int,
-    entries: Iterable[Entry],
-    tick: Tick = no_tick,
-    budget: float = inf,
-) -> Upkept:
-    """Put at most `budget` bytes of files into new sets. The caller keeps other writers away."""
-    clear_leftovers(folder)
-    with closing(Census(folder, entries)) as census:
-        upkeep = _Upkeep(census, root, share, tick, budget)
-        while not upkeep.verify(chosen := upkeep.plan()):
-            census.count()
-        covered, still_needed = upkeep.build(folder, chosen)
-        for spare in [*census.ruined, *map(SpareSet, set(chosen.remove) - still_needed)]:
+    def run(self, deletions: Sequence[Deletion]) -> None:
+        """Do what there is time for. `deletions` must be durable by now."""
+        census, failure = self._census, None
+        clear_leftovers(census.folder)
+        clear_leftovers(census.copies.folder)
+        self._deleted = {each.member.digest: each.member.size for each in deletions if each.kept}
+        self._drop_copies()
+        try:
+            self._build()
+        except OSError as error:  # a disk with no room for a set may have some for copies
+            failure = error
+            for draft in list_sets(census.folder, DRAFT):
+                self._discard(draft)
+            self._recount()
+        self._drop_copies()
+        is_built = not (failure or self.is_unfinished)
+        if is_built or census.sets:  # or else the first set is on its way
+            self._copy_loose_files(is_built)
+        if is_built:
+            self._empty_old_sets()
+        self._drop_copies()
+        if failure:
+            raise failure
+
+    @property
+    def _spare_size(self) -> int:
+        return plan.spare_size(self._census.tree_size, self._share)
+
+    def _wanted(self) -> dict[bytes, int]:
+        """Return the size of each content that must be kept though no well file has it."""
+        return self._deleted | self._census.undecided()
+
+    def _locate(self, member: Member) -> Location:
+        return self._place(self._census.path_of(member))
+
+    def _recount(self) -> None:
+        self._census.doubt(member.path for member in self.differing)
+        self._census.count()
+
+    def _build(self) -> None:
+        """Finish what an earlier run began, and then take each step that is called for, once."""
+        begin = {
+            plan.Step.EXTEND: self._begin_extension,
+            plan.Step.REFRESH: self._begin_refresh,
+            plan.Step.RENEW: self._begin_renewal,
+        }
+        taken = {plan.Step.NOTHING}
+        drafts: Sequence[SpareSet] = list_sets(self._census.folder, DRAFT)[::-1]
+        if drafts and not self._finish(drafts, is_resumed=True):
+            return
+        while (step := self._next_step()) not in taken:
+            taken.add(step)
+            if not self._pace.has_time():
+                self.is_unfinished = True
+                return
+            if not self._finish(begin[step](), is_resumed=False):
+                return
+
+    def _next_step(self) -> plan.Step:
+        census, (copied, left) = self._census, self._kept_out()
+        return plan.next_step(
+            [each.standing for each in census.in_use],
+            census.room(census.in_use, self._spare_size),
+            census.tree_size,
+            self._share,
+            census.total_loose(copied.keys() | left),
+            sum(copied.values()),
+        )
+
+    def _kept_out(self) -> tuple[dict[bytes, int], set[bytes]]:
+        copied, left = plan.kept_out(self._census.edited(), self._spare_size)
+        return {each.digest: each.size for each in copied}, {each.digest for each in left}
+
+    def _begin_renewal(self) -> list[SpareSet]:
+        census = self._census
+        census.retire_all()
+        copied, left = self._kept_out()
+        weight = census.total_loose(kept_out := copied.keys() | left).manifest_size
+        parts = max(1, ceil_div(weight, plan.FULL_MANIFEST))
+        lane_size, drafts = lane_size_for(ceil_div(self._spare_size, parts)), []
+        for part in range(parts):
+            if manifest := Manifest.draft(
+                self._part(part, parts, kept_out), self._share, lane_size
+            ):
+                drafts.append(Draft.begin(census.folder, manifest))
+        return drafts
+
+    def _begin_extension(self) -> list[SpareSet]:
+        census, (copied, left), drafts = self._census, self._kept_out(), []
+        # What has only just come is the likeliest to be culled, so it waits for the next time.
+        copied |= census.just_protected(plan.room_to_wait(self._spare_size, sum(copied.values())))
+        bases = sorted(census.in_use, key=lambda each: each.standing.size)
+        for part, base in enumerate(bases):
+            old = base.spare.read_manifest()
+            manifest = old.extended(self._part(part, len(bases), copied.keys() | left))
+            if len(manifest) > len(old):
+                drafts.append(Draft.begin(census.folder, manifest, base.spare.number))
+        return drafts
+
+    def _begin_refresh(self) -> list[SpareSet]:
+        return [
+            Draft.begin(self._census.folder, manifest, base.spare.number)
+            for base in self._census.in_use
+            if base.standing.used
+            for manifest in [base.spare.read_manifest().with_holes(base.wearing)]
+        ]
+
+    def _part(self, part: int, parts: int, kept_out: set[bytes]) -> Iterator[Member]:
+        """Yield one part of the files that belong in a set."""
+        census, total = self._census, self._census.total_loose(kept_out)
+        sizes = ((entry.size, weight_of(entry)) for entry in census.loose(kept_out))
+        dealt = zip(
+            census.loose(kept_out), plan.deal(sizes, parts, total.manifest_size), strict=True
+        )
+        for entry, its_part in tracked("laying out the spare", dealt, total.files):
+            if its_part == part and (member := self._describe(entry)):
+                yield member
+
+    def _describe(self, entry: RecordedFile) -> Member | None:
+        if not (member := self._originals.describe(recorded := Member(*entry[:5]))):
+            self.differing.append(recorded)
+        return member
+
+    def _finish(self, drafts: Sequence[SpareSet], *, is_resumed: bool) -> bool:
+        """Build the drafts, and tell whether there was time to."""
+        is_done = all(self._pace.has_time() and self._advance(each, is_resumed) for each in drafts)
+        self.is_unfinished |= not is_done
+        self._recount()
+        return is_done
+
+    def _advance(self, spare: SpareSet, is_resumed: bool) -> bool:
+        try:
+            draft = Draft.load(spare)
+        except (FormatError, PermissionError):
+            return self._discard(spare)
+        if draft.manifest.share != self._share:
+            return self._discard(spare)
+        try:
+            files = Files(self._locate, self._census.is_verified, self._wanted())
+            is_done = draft.advance(files, self._pace, is_resumed=is_resumed)
+        except BaseLostError:
+            return self._discard(spare)
+        self.differing += (each._replace(path=self._census.path_of(each)) for each in draft.spoiled)
+        self.covered += draft.added
+        return is_done
+
+    def _discard(self, draft: SpareSet) -> bool:
+        with suppress(OSError):  # it may be another user's
+            draft.remove()
+        return True
+
+    def _copy_loose_files(self, is_built: bool) -> None:
+        """Copy the files that no set has, as far as their share of the spare allows.
+
+        With no time left, only those are copied that this run has protected.
+        """
+        census, (copied, left) = self._census, self._kept_out()
+        room, chosen = plan.MOST_COPIED * self._spare_size, dict[bytes, RecordedFile]()
+        room -= sum(copied.values()) + census.size_copied(but=copied)
+        for entry in census.loose(left, homeless=not is_built):
+            if not (entry.digest in chosen or census.has_copy(entry.digest, entry.size)):
+                cost = 0 if entry.digest in copied else entry.size
+                if cost <= max(room, 0):
+                    room, chosen[entry.digest] = room - cost, entry
+        due = chosen.values()
+        with Stage("copying into the spare", sum(entry.size for entry in due)) as stage:
+            for entry in due:
+                if entry.state != Condition.VERIFIED and not self._pace.has_time():
+                    self.is_unfinished = True
+                elif member := self._describe(entry):
+                    self._copy(member, stage)
+        if due:
+            self._recount()
+
+    def _copy(self, member: Member, stage: Stage) -> None:
+        path = self._place(member.path).path
+        if self._census.copies.add(member, path, stage.ticking(self._pace.tick)):
+            self.covered += 1
+        else:
+            self.differing.append(member)
+
+    def _empty_old_sets(self) -> None:
+        """Remove the sets that are no longer in use, once all that is wanted of them is copied."""
+        census = self._census
+        old = [each for each in census.sets if not (each.is_in_use or each.is_relied_on)]
+        undecided = census.undecided() if old else {}
+        gone = census.ruined + [each.spare for each in old if self._empty(each, undecided)]
+        for spare in gone:
             spare.remove()
-        return Upkept(covered, upkeep.differing)
+        if old or gone:
+            self._recount()
+
+    def _empty(self, old: Counted, undecided: dict[bytes, int]) -> bool:
+        """Tell whether the set may go."""
+        census = self._census
+
+        def at_stake() -> dict[bytes, int]:
+            return {
+                digest: lost.number
+                for digest, lost in old.lost.items()
+                if lost.is_within_reach
+                and (size := undecided.get(digest, self._deleted.get(digest))) is not None
+                and census.copies.size(digest) <= size
+                and not any(each.reaches(digest) for each in census.in_use)
+            }
+
+        if numbers := sorted(at_stake().values()):
+            is_tried = self._pace.has_time() and extract(
+                old.spare, numbers, census.copies, self._locate, self._pace
+            )
+            if not is_tried or (at_stake() and not old.is_damaged):
+                self.is_unfinished = True
+                return False
+        # What is beyond reach now need not stay so: a disk may be mounted again.
+        return not any(
+            digest in undecided
+            and census.copies.size(digest) <= undecided[digest]
+            and not any(digest in each.lost for each in census.in_use)
+            for digest in old.lost
+        )
+
+    def _drop_copies(self) -> None:
+        census = self._census
+        wanted = self._wanted()
+
+        def is_wanted(digest: bytes) -> bool:
+            if census.is_live(digest):
+                return census.is_loose(digest)
+            return digest in wanted
+
+        for digest in [each for each in census.copied if not is_wanted(each)]:
+            census.remove_copy(digest)
+        for digest in census.copies.digests(damaged=True):
+            if not is_wanted(digest):
+                census.copies.remove(digest, damaged=True)
 
 
 def remove_all(folder: str) -> None:
     clear_leftovers(folder)
-    for spare in list_sets(folder):
+    for spare in list_sets(folder, DRAFT) + list_sets(folder):
         spare.remove()
+    with suppress(FileNotFoundError):
+        remove_folder(Copies(folder).folder)
+    remove_if_there(os.path.join(folder, DELETIONS))
     with suppress(OSError):
         system.rmdir(folder)
-
-
-class _Upkeep:
-    def __init__(self, census: Census, root: str, share: int, tick: Tick, budget: float) -> None:
-        self._census, self._root, self._share = census, root, share
-        self._tick, self._budget = tick, budget
-        self._folder_mode: Callable[[bytes], int] = lru_cache(maxsize=64)(self._read_folder_mode)
-        self.differing: list[bytes] = []
-
-    def plan(self) -> Plan:
-        uncovered = None
-        for entry, _ in self._files(Plan([], [])):
-            uncovered = (uncovered or 0) + entry.size
-        return plan(self._census.standings, uncovered, self._share, self._budget)
-
-    def verify(self, chosen: Plan) -> bool:
-        """Read the files first, and tell whether the plan stands.
-
-        A set is read out of order, which gives no digests. And damage that nobody has noticed
-        yet may need the very set that is about to go.
-        """
-        known = len(self.differing)
-        total = sum(entry.size for entry, _ in self._unverified(chosen))
-        with Stage("reading for the spare", total) as stage:
-            for entry, home in self._unverified(chosen):
-                verified = self._verified(entry, stage.ticking(self._tick))
-                self._census.update(verified or entry._replace(state=State.UNDECIDED))
-                if not verified:
-                    self.differing.append(entry.path)
-                    if home in chosen.remove:
-                        break
-        return len(self.differing) == known
-
-    def build(self, folder: str, chosen: Plan) -> tuple[int, set[str | None]]:
-        """Return the number of files covered, and the homes of those that could not be."""
-        # A small set is enlarged to rebuild any one of its files, up to half the tree's spare.
-        most = self._census.tree_size() * self._share // WHOLE // 2
-        weight = largest = size = 0
-        for entry, _ in self._files(chosen):
-            weight, size = weight + _weight(entry), size + entry.size
-            largest = max(largest, entry.size) if entry.size <= most else largest
-        sets, files = ceil_div(weight, FULL_MANIFEST), self._files(chosen)
-        covered, spoiled = 0, set[bytes]()
-        with Stage("building the spare", size) as stage:
-            for _ in range(sets):
-                members = self._members(files, ceil_div(weight, sets))
-                if manifest := Manifest.draft(members, self._share, largest):
-                    build_set(folder, manifest, self._locate, stage.ticking(self._tick))
-                    spoiled.update(each.path for each in manifest if each.kind == Kind.SPOILED)
-                    covered += len(manifest)
-        left = self._census.files(chosen.renew) if spoiled else ()
-        return covered - len(spoiled), {home for entry, home in left if entry.path in spoiled}
-
-    def _files(self, chosen: Plan) -> Iterator[tuple[Entry, str | None]]:
-        """Yield the files for the new sets. The plan has kept those with a home within budget."""
-        spent = 0
-        for entry, home in self._census.files(chosen.renew):
-            if home is None:
-                fits = _weight(entry) < MAX_MANIFEST - 2 * FULL_MANIFEST and is_safe(entry.path)
-                if not fits or spent + entry.size > self._budget:
-                    continue
-                spent += entry.size
-            yield entry, home
-
-    def _unverified(self, chosen: Plan) -> Iterator[tuple[Entry, str | None]]:
-        for entry, home in self._files(chosen):
-            if entry.state != State.VERIFIED or not entry.digest:
-                yield entry, home
-
-    def _verified(self, entry: Entry, tick: Tick) -> Entry | None:
-        digest = xxh3_128()
-        with (
-            suppress(HamfileError, OSError),
-            LocalFile(self._locate(entry).path, cached=True) as file,
-        ):
-            if file.size != entry.size or not sweep(file, file.size, digest.update, tick=tick):
-                return None
-            found = entry._replace(mtime_ns=file.attributes.mtime_ns or 0, digest=digest.digest())
-            if entry.kind == Kind.CONTAINER:
-                reader = Reader(file, tick=self._tick)
-                well = (
-                    all(stripe.verified for stripe in reader) and found.mtime_ns == entry.mtime_ns
-                )
-                well = well and reader.tally.report.status == "clean"
-            else:
-                well = found.digest == entry.digest
-            return found._replace(state=State.VERIFIED) if well else None
-        return None
-
-    def _members(self, files: Iterator[tuple[Entry, str | None]], weight: int) -> Iterator[Member]:
-        for entry, _ in files:
-            member = Member(*entry[:5])
-            # If it cannot be opened, the build will find it spoiled.
-            with suppress(OSError), LocalFile(self._locate(entry).path, cached=True) as file:
-                mode, owner = file.attributes.plain_mode or 0, file.attributes.owner or (0, 0)
-                folder_mode = self._folder_mode(entry.path.rpartition(b"/")[0])
-                member = Member(*entry[:5], mode, folder_mode, owner)
-            yield member
-            if (weight := weight - _weight(entry)) <= 0:
-                return
-
-    def _read_folder_mode(self, folder: bytes) -> int:
-        if not folder:
-            return 0o777
-        mode = system.stat(system.join_tree_path(self._root, folder)).st_mode
-        return mode & self._folder_mode(folder.rpartition(b"/")[0])
-
-    def _locate(self, file: Entry | Member) -> Place:
-        return Place(system.join_tree_path(self._root, file.path))
-
-
-def _weight(entry: Entry) -> int:
-    return room_in_manifest(len(entry.path), entry.size)

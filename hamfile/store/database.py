@@ -139,12 +139,6 @@ def open_scratch(original: str | None, place: Literal["", ":memory:"]) -> sqlite
     return _afresh(place, rebuilt=True)
 
 
-def new_table(database: sqlite3.Connection, name: str, definition: str, values: Any = ()) -> None:
-    """Make a temporary table, in the place of the one from the previous pass."""
-    database.execute(f"DROP TABLE IF EXISTS temp.{name}")
-    database.execute(f"CREATE TEMP TABLE {name} {definition}", values)
-
-
 def pages(
     database: sqlite3.Connection, columns: str, table: str, where: str = "1", after: int = 0
 ) -> Iterator[Any]:

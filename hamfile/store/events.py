@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from hamfile.report import DOUBTS, EDITS, Report
+from hamfile.report import DOUBTS, EDITS, SHORTFALLS, Report
 
 EventType = Literal[
     "repaired",
@@ -52,7 +52,7 @@ def kind_of(report: Report, was: str | None) -> EventType | None:
         return "repaired"
     if is_accepted(report):
         return "accepted"
-    if reason == "spare_damaged":
+    if reason == "spare_damaged" or reason in SHORTFALLS:
         return "spare"
     if reason == "forgotten":
         return "forgotten"
@@ -109,6 +109,12 @@ class Log:
             database.execute(
                 f"DELETE FROM events WHERE event = :kind AND rowid <= ({oldest})", {"kind": kind}
             )
+
+
+def last_times(database: sqlite3.Connection, kind: EventType) -> dict[bytes, float]:
+    """Return when each path last had an event of this kind."""
+    query = "SELECT path, max(time) FROM events WHERE event = ? AND time < 1e18 GROUP BY path"
+    return dict(database.execute(query, [kind]))
 
 
 def read_events(database: sqlite3.Connection, scope: bytes, since: float) -> Iterator[EventRow]:

@@ -15,7 +15,7 @@ from hamfile.files.file import Outcome, Stamp
 from hamfile.files.recognise import last_index
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
-from hamfile.store.database import fetch_all, new_table, pages
+from hamfile.store.database import fetch_all, pages
 from hamfile.store.events import Log, is_accepted
 from hamfile.store.store import Protection, Store, key_of
 
@@ -45,14 +45,9 @@ class History:
         self._flushed, self._newest_ctime = 0.0, 0
 
     def connect(self, database: sqlite3.Connection) -> None:
-        self.database, self.notes_protected = database, False
+        self.database = database
         # Keys are hashes, so each row is on another page.
         database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
-
-    def note_protected(self) -> None:
-        """From now on, list in `just_protected` the files whose content a sidecar is made from."""
-        new_table(self.database, "just_protected", "(key TEXT PRIMARY KEY)")
-        self.notes_protected = True
 
     def fact(self, name: str) -> float | None:
         row = self.database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
@@ -284,9 +279,6 @@ class History:
         database.executemany(_upsert(table, names), map(itemgetter(*names), rows))
         if table == "files" and database.execute("SELECT 1 FROM others").fetchone():
             database.executemany("DELETE FROM others WHERE key = :key", rows)
-        if self.notes_protected and "digest" in names:
-            protected = (row for row in rows if row.get("status") == "protected")
-            database.executemany("REPLACE INTO just_protected VALUES (:key)", protected)
         for name in set(_TOTALS).intersection(names):  # these outlive the files that they count
             total = (self.fact(name) or 0) + sum(row[name] for row in rows)
             database.execute("REPLACE INTO facts VALUES (?, ?)", [name, total])

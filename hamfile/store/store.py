@@ -72,7 +72,7 @@ class Store:
             return cls._open_named(system.realpath(named), path)
         while True:
             store = cls(os.path.join(path, STORE_NAME), path)
-            if system.isdir(store.sidecars):
+            if store.exists():
                 store.burst = store.settings().get("burst")
                 return store
             path, name = os.path.split(path)
@@ -126,6 +126,20 @@ class Store:
         """Return when `protect` last changed the settings, or None if their file is gone."""
         path = os.path.join(self.path, "store.json")
         return None if is_absent(path) else system.stat(path).st_mtime_ns
+
+    def exists(self) -> bool:
+        """Tell whether there is a store here, even one that has lost its sidecars."""
+        return system.isdir(self.path) and (
+            system.isdir(self.sidecars)
+            or (self.is_inside() and self.has_spare())
+            or self.has_own_settings()
+        )
+
+    def has_own_settings(self) -> bool:
+        """Tell whether store.json begins as ours does."""
+        with suppress(OSError):
+            return re.match(rb'\{"format": \d+[,}]', self.read("store.json")) is not None
+        return False
 
     def is_inside(self) -> bool:
         return self.path == os.path.join(self.root, STORE_NAME)
@@ -220,7 +234,7 @@ class Store:
 
         To `tidy` away what a killed `protect` left, hold its lock.
         """
-        for prefix in sorted(system.listdir(self.sidecars)):
+        for prefix in sorted(system.listdir(self.sidecars)) if not is_absent(self.sidecars) else ():
             with suppress(NotADirectoryError):
                 for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
                     if protection := _PROTECTIONS.get(name[30:]):
@@ -243,7 +257,7 @@ class Store:
     @classmethod
     def _open_named(cls, path: str, below: str) -> "Store | None":
         store = cls(path, os.path.dirname(path))
-        if not system.isdir(store.sidecars):
+        if not store.exists():
             return None
         settings = store.settings()
         root = settings.get("root", store.root if store.is_inside() else None)
@@ -265,10 +279,10 @@ def is_store(folder: str) -> bool:
     """Tell a store that `--store` named from a folder that happens to use the same names."""
     store = Store(folder, folder)
     if not system.isdir(store.sidecars):
-        return False
+        return store.has_spare() and store.has_own_settings()
     with suppress(OSError):
         keyed = all(re.fullmatch("[0-9a-f]{2}", name) for name in system.listdir(store.sidecars))
-        return keyed and re.match(rb'\{"format": \d+[,}]', store.read("store.json")) is not None
+        return keyed and store.has_own_settings()
     return False
 
 

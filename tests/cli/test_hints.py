@@ -59,7 +59,7 @@ def test_a_mistyped_command_gets_the_nearest():
 def test_a_spare_that_cannot_bring_back_a_file_says_so_at_once(tmp_path):
     for number in range(5):
         make_file(tmp_path / str(number), noise(64 * KIB, seed=number))
-    assert b"too small to bring back 5 files" in run("protect", tmp_path, "--spare=6%").stdout
+    assert b"too little for 5 files" in run("protect", tmp_path, "--spare=6%").stdout
     assert b"too small" not in run("protect", tmp_path, "--spare=25%").stdout
     (tmp_path / "0").unlink()
     assert b"repaired: it was missing; rebuilt" in run("repair", tmp_path / "0").stdout

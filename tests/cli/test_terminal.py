@@ -28,7 +28,7 @@ WIDE = "写真の名前がとても長い.jpg"
 COMMANDS = {
     "protect new --spare 25%": (0, "surveying", "protecting", "building the spare"),
     "protect new -j 2": (0, "protecting"),
-    "protect bare --spare 25%": (0, "reading for the spare", "building the spare"),
+    "protect bare --spare 25%": (0, "checking the spare", "building the spare"),
     "protect old --dry-run": (2, "surveying"),
     "scrub old": (2, "surveying", "looking for moves", "checking the spare", "checking"),
     "scrub old --sync": (1, "checking", "building the spare"),

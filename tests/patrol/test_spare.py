@@ -8,8 +8,10 @@ from xxhash import xxh3_128_digest
 
 import hamfile
 from hamfile.format.manifest import Manifest, Member
-from hamfile.spare.build import build_set
-from hamfile.spare.members import Place
+from hamfile.spare.build import Draft
+from hamfile.spare.members import Location
+from hamfile.spare.pace import Pace
+from hamfile.spare.readings import Files
 from tests.model.commands import run_until_step
 from tests.patrol.trees import Tree, add_file, edit, news, snapshot
 from tests.support import (
@@ -61,7 +63,7 @@ def wreck(tree, name, size=20 * KIB):
 
 
 def sets(tree):
-    return sorted(path.name for path in (tree.store / "spare").iterdir())
+    return sorted(path.name for path in (tree.store / "spare").glob("0*"))
 
 
 def part(tree, name):
@@ -163,11 +165,11 @@ def test_root_gives_a_file_back_to_its_owner_but_not_a_set_that_holds_another_s(
     assert part(tree, "lanes.ham").stat().st_uid == 0
 
 
-def test_a_deleted_file_holds_its_set_and_a_forgotten_one_returns_only_by_name(tree):
+def test_a_deleted_file_outlasts_its_set_and_a_forgotten_one_returns_only_by_name(tree):
     for name in ("a/1", "a/2"):
         (tree / name).unlink()
     assert news(tree.scrub(sync=True)) == {"a/1": "deleted", "a/2": "deleted"}
-    assert tree.reports["a/1"].restorable and sets(tree) == ["000001"]
+    assert tree.reports["a/1"].restorable and sets(tree) == ["000002"]
     assert news(tree.repair(restore=True)) == {"a/1": "repaired", "a/2": "repaired"}
     add_file(tree / "a/tiny", 5000)
     tree.protect(spare="11%")
@@ -233,8 +235,7 @@ def test_moves_that_no_scrub_has_seen_are_followed(tree):
 
 
 def test_beyond_its_reach_nothing_is_written_and_the_rest_is_rebuilt(tree):
-    for week in range(3):
-        add_file(tree / f"new/{week}", SIZE)
+    add_file(tree / "new/1", 20 * KIB)
     tree.protect()
     shutil.rmtree(tree / "d")
     (tree / "new/1").unlink()
@@ -336,8 +337,7 @@ def test_a_ruined_set_stops_no_sidecar_and_is_replaced(tree, harm):
             path.unlink()
     wreck(tree, "a/1", 100)
     assert b"hamfile protect" in run("scrub", tree.root, status=1).stdout
-    is_gone = harm in ("manifests", "all")
-    assert files_of(tree) == tree.original and cover(tree, status=int(is_gone))["damaged"] == 1
+    assert files_of(tree) == tree.original and cover(tree, status=1)["damaged"] == 1
     tree.protect()
     assert sets(tree) == ["000002"] and news(tree.scrub()) == {}
 
@@ -371,7 +371,8 @@ def test_no_link_leads_a_restored_file_out_of_the_tree(tree, tmp_path):
     known = Member(b"a/0", 0, 0, bytes(16))
     planted = Member(b"link/planted", 0, 0, xxh3_128_digest(b""))
     manifest = Manifest.draft([known, planted], 600)
-    build_set(str(tree.store / "spare"), manifest, lambda _: Place(""))
+    draft = Draft.load(Draft.begin(str(tree.store / "spare"), manifest))
+    draft.advance(Files(lambda _: Location(os.devnull)), Pace())
     run("repair", "--restore", tree.root, status=2)
     assert os.listdir(outside) == []
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import hamfile
 from hamfile.format.manifest import Kind
 from hamfile.hamming.lanes import bits
-from hamfile.spare import build
-from hamfile.spare.losses import beyond_reach, lanes_used, room
+from hamfile.spare import containers
+from hamfile.spare.losses import beyond_reach, lanes_used
 from hamfile.spare.sets import LANES, MANIFESTS, list_sets
 from tests.spare.trees import Tree
 from tests.support import KIB, MIB, noise, rot, rotting
@@ -63,7 +63,7 @@ def test_what_is_said_to_be_within_reach_is_rebuilt(tmp_path_factory, sizes, sha
 @pytest.mark.parametrize("first", [0, 37, 192])
 def test_a_run_as_long_as_the_whole_spare_is_rebuilt(tree, first):
     names = tree.add_many("d", 256, 1024)
-    assert room(tree.build(2500), 0) == 64 * 1024
+    assert tree.build(2500).lane_size == 1024
     for name in names[first : first + 64]:
         tree[name].unlink()
     assert tree.rebuilt(*names) == names
@@ -170,7 +170,7 @@ def test_members_that_change_during_the_build_are_marked_and_spoil_no_other(tree
             tree[names[2]].unlink()
             tree[names[1]].write_bytes(noise(20_000))
 
-    manifest = tree.build(1000, meddle, window=1024)
+    manifest = tree.build(1000, meddle, window=128)
     assert [each.kind for each in manifest][:4] == [Kind.FILE, *[Kind.SPOILED] * 2, Kind.FILE]
     tree[names[9]].unlink()
     assert tree.rebuilt(names[9]) == [names[9]]
@@ -178,9 +178,9 @@ def test_members_that_change_during_the_build_are_marked_and_spoil_no_other(tree
 
 @pytest.mark.parametrize("lost", [0, 40, 58, 59])
 def test_check_lanes_of_many_stripes_are_entered_in_the_middle(tree, monkeypatch, lost):
-    monkeypatch.setattr(build, "_STRIPE_SIZE", 8 * KIB)
+    monkeypatch.setattr(containers, "STRIPE_SIZE", 8 * KIB)
     names = tree.add_many("d", 60, 7001)
-    tree.build(2500, window=200)
+    tree.build(2500, window=400)
     rot(part(tree, LANES), 0, 200)
     tree[names[lost]].unlink()
     assert tree.rebuilt(names[lost]) == [names[lost]]

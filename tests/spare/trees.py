@@ -7,19 +7,19 @@ from xxhash import xxh3_128_digest
 
 import hamfile
 from hamfile.format.manifest import Kind, Manifest, Member
-from hamfile.spare.build import build_set
-from hamfile.spare.census import Census, Entry, State
-from hamfile.spare.members import Place
+from hamfile.spare.build import Draft
+from hamfile.spare.members import Location
+from hamfile.spare.pace import Pace
+from hamfile.spare.readings import Files
 from hamfile.spare.rebuild import Rebuilder, Rebuilt
-from hamfile.spare.sets import list_sets
-from hamfile.spare.upkeep import keep_up
+from hamfile.spare.sets import DRAFT, list_sets
 from tests.support import OLD_MTIME, make_file, noise
 
 
 class Tree:
     def __init__(self, folder):
         self.root, self.spare = folder / "tree", str(folder / "spare")
-        self.originals, self.undecided, self.read = {}, set(), 0
+        self.originals, self.read = {}, 0
 
     def __getitem__(self, name):
         return self.root / name
@@ -37,38 +37,35 @@ class Tree:
             self.add(name, size, **options)
         return names
 
-    def forget(self, *names):
-        for name in names:
-            self[name].unlink(missing_ok=True)
-            del self.originals[name]
-
-    def entries(self):
-        for name, content in sorted(self.originals.items()):
-            kind = Kind.CONTAINER if name.endswith(".ham") else Kind.FILE
-            state = State.UNDECIDED if name in self.undecided else State.WELL
-            digest = xxh3_128_digest(content)
-            yield Entry(os.fsencode(name), len(content), OLD_MTIME, digest, kind, state)
+    def members(self, names=None):
+        for name in sorted(names or self.originals):
+            content, kind = self.originals[name], Kind(name.endswith(".ham"))
+            yield Member(os.fsencode(name), len(content), OLD_MTIME, xxh3_128_digest(content), kind)
 
     def tick(self, count):
         self.read += count
 
     def locate(self, member):
         path = str(self[os.fsdecode(member.path)])
-        return Place(path, path + ".hamp")
+        return Location(path, path + ".hamp")
 
     def build(self, share, tick=None, **layout):
-        members = (Member(*entry[:5]) for entry in self.entries())
-        manifest = Manifest.draft(members, share, **layout)
-        build_set(self.spare, manifest, self.locate, tick or self.tick)
-        return manifest
+        Draft.begin(self.spare, Manifest.draft(self.members(), share, **layout))
+        assert self.advance(Pace(tick or self.tick), is_resumed=False)
+        return self.newest().read_manifest()
 
-    def keep_up(self, share=600, tick=None, **options):
-        entries = self.entries()
-        return keep_up(self.spare, str(self.root), share, entries, tick or self.tick, **options)
+    def begin_extension(self, names):
+        old = self.newest().read_manifest()
+        Draft.begin(self.spare, old.extended(self.members(names)), self.newest().number)
 
-    def cover(self):
-        with closing(Census(self.spare, self.entries())) as census:
-            return census.cover(600)
+    def advance(self, pace=None, wanted=(), **options):
+        """Every file counts as only just protected."""
+        (draft,) = list_sets(self.spare, DRAFT)
+        files = Files(self.locate, lambda _: True, wanted)
+        return Draft.load(draft).advance(files, pace or Pace(self.tick), **options)
+
+    def newest(self):
+        return list_sets(self.spare)[0]
 
     def sets(self):
         return [os.path.basename(each.folder) for each in list_sets(self.spare)]

@@ -1,5 +1,7 @@
 """What becomes of the protected files that a walk did not meet, once the moves are known."""
 
+from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from hamfile.format.geometry import PAGE
@@ -34,6 +36,8 @@ class Outlook(NamedTuple):
     can_be_rebuilt: bool = False
     #: Whether a new file of its size could not be read, and so may be this one.
     may_have_moved: bool = False
+    #: When the log and the spare say that it was found gone.
+    gone_at: Sequence[float] = ()
 
 
 def plan_absence(pair: Pair, outlook: Outlook, policy: Policy, now: float) -> Operation | None:
@@ -100,12 +104,19 @@ def has_lost_its_sidecar(pair: Pair, set_up_ns: int) -> bool:
     return pair.seen is not None and (pair.seen.ctime_ns or set_up_ns) < set_up_ns and not is_ours
 
 
+def _is_to_be_restored(record: Record, outlook: Outlook, policy: Policy) -> bool:
+    """Tell whether `restore` asks for a file. An absence from before its last check is over."""
+    times = (each for each in outlook.gone_at if each >= (record.checked or 0))
+    return policy.restores and min(record.deleted or inf, inf, *times) >= policy.since
+
+
 def _is_wanted_back(record: Record, outlook: Outlook, policy: Policy) -> bool:
     if policy.goal is not Goal.REPAIR or not (outlook.is_named or outlook.is_free):
         return False
-    is_asked_for = outlook.is_named or policy.restores
+    restores = _is_to_be_restored(record, outlook, policy)
+    is_asked_for = outlook.is_named or restores
     is_in_mirror = bool(policy.copies) and record.status != "deleted" and not policy.output
-    by_sidecar = outlook.is_named or is_in_mirror or (policy.restores and _is_small(record))
+    by_sidecar = outlook.is_named or is_in_mirror or (restores and _is_small(record))
     has_sidecar = record.protection is not Protection.CONTAINER
     return (has_sidecar and by_sidecar) or (is_asked_for and outlook.is_in_spare)
 
@@ -126,7 +137,9 @@ def _mark_missing(
         reason, restorable = "moved", False
     deleted = min(record.deleted or now, now) if status == "deleted" else None
     # Without a hold, it waits in silence until the changed files have all been read.
-    return MarkMissing(pair, status, reason, restorable, deleted, reason != "held" or policy.holds)
+    is_reported = reason != "held" or policy.holds
+    is_refused = was_deleted and _is_to_be_restored(record, outlook, policy)
+    return MarkMissing(pair, status, reason, restorable, deleted, is_reported, is_refused)
 
 
 def _is_small(record: Record) -> bool:

@@ -104,6 +104,8 @@ class MarkMissing(NamedTuple):
     #: When it was deleted, if that is accepted.
     deleted: float | None
     is_reported: bool
+    #: Whether it was to be restored, and nothing holds it.
+    is_refused: bool = False
 
 
 class MarkPresent(NamedTuple):

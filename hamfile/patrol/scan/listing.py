@@ -13,7 +13,7 @@ from hamfile.errors import explain
 from hamfile.files.file import Stamp
 from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.progress import tracked
-from hamfile.store.store import STORE_NAME, is_store
+from hamfile.store.store import STORE_NAME, Store, is_store
 from hamfile.urls import parse
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _walk(
     while pending:
         folder = pending.pop()
         place = system.join_tree_path(root, folder)
-        if folder != start and system.isdir(os.path.join(place, STORE_NAME, "sidecars")):
+        if folder != start and Store(os.path.join(place, STORE_NAME), place).exists():
             yield Subtree(folder)
             continue
         if is_store(place):

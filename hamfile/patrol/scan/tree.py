@@ -39,8 +39,11 @@ _SYSTEM_FOLDERS = (b"lost+found", b"System Volume Information")
 class Spare(Protocol):
     """What the patrol asks of a tree's spare, once the moves have been followed."""
 
-    def adopt_strays(self, policy: Policy) -> None:
+    def complete_records(self, policy: Policy) -> None:
         """Put on record the files that only the spare knows of."""
+
+    def deleted_at(self, pair: Pair) -> float | None:
+        """Return when a file was deleted, if the spare has that on its own list."""
 
     def holds(self, pair: Pair) -> bool:
         """Tell whether it has a file's protected content."""
@@ -78,6 +81,8 @@ class TreeScan:
         self.has_sidecars = False
         #: Whether a protected file was pruned, or has left for another tree.
         self.has_shrunk = False
+        #: Whether the spare is to bring back files for which there is no record here.
+        self.awaits_files = False
 
     def scan_scopes(self, now: float) -> None:
         """Scan what the user named."""
@@ -114,6 +119,9 @@ class TreeScan:
     def new_files(self) -> Iterator[Pair]:
         yield from self.snapshot.unrecorded(self.number)
         yield from (pair for pair in self.unusual() if pair.is_new)
+
+    def is_asked_for(self, path: bytes) -> bool:
+        return self.tree.scope_of(path) is not None and not self.exclusions.match(path)
 
     def has_missing_files(self) -> bool:
         return any(pair.asked and pair.absence is Absence.GONE for pair in self.unusual())

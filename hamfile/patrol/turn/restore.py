@@ -14,6 +14,7 @@ from hamfile.files.verify import verify
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.check import Turn, with_stamp
 from hamfile.report import skipped
+from hamfile.store.access import parse_access
 from hamfile.store.store import Protection
 
 
@@ -34,6 +35,8 @@ def restore(turn: Turn, task: Task, protection: Protection) -> Result:
         report = repair_into(file, output, **choices)
         if not (in_place and report.status == "repaired"):
             return Result(protection, Outcome(report))
+        access = parse_access(task.access)
+        system.hand_over(task.path, access[1] if access else file.stored.attributes.owner)
         with file.reopened() as restored:  # the sidecar may be damaged too
             restored.lock()
             return Result(protection, repair(restored, revert_edits=False)._replace(report=report))

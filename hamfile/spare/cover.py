@@ -1,0 +1,113 @@
+"""Says what a spare is good for at present."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from math import ceil
+from typing import Any, NamedTuple
+
+from hamfile.disk import system
+from hamfile.format.deletions import Deletion
+from hamfile.format.geometry import MAX_SHARE
+from hamfile.format.manifest import ROWS
+from hamfile.spare.census import Census
+from hamfile.spare.deletions import has_deletions
+from hamfile.spare.plan import LEAST_ROOM, LOW_ROOM, Step, kept_out, remedy, spare_size
+from hamfile.spare.sets import DRAFT, list_sets
+
+PATH_FIELDS = ("uncovered_paths", "too_large_paths", "lost_paths")
+
+
+class Cover(NamedTuple):
+    """The fields that `status --json` gives, which docs/spare.md describes."""
+
+    percent: float
+    sets: int = 0
+    size: int = 0
+    #: One figure. Two names remain from when each set had its own.
+    least_room: int = 0
+    most_room: int = 0
+    uncovered: int = 0
+    #: Those of them that the next upkeep can be expected to cover.
+    pending: int = 0
+    too_large: int = 0
+    damaged: int = 0
+    worn: int = 0
+    #: The stores that have files to cover and no set at all, and those with too little room.
+    absent: int = 0
+    weak: int = 0
+    #: Those whose sets an earlier release has laid out, and those with a set half built.
+    outdated: int = 0
+    unfinished: int = 0
+    copies: int = 0
+    copies_size: int = 0
+    lost: int = 0
+    #: The share that would always have room for the files that are too large, if there is one.
+    enough_percent: int | None = None
+    uncovered_paths: Sequence[str] = ()
+    too_large_paths: Sequence[str] = ()
+    lost_paths: Sequence[str] = ()
+
+    def with_paths(self, change: Callable[[str, Sequence[str]], Iterable[str]]) -> "Cover":
+        """Change each list of paths, given its name."""
+        changed: Any = {name: list(change(name, getattr(self, name))) for name in PATH_FIELDS}
+        return self._replace(**changed)
+
+
+def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
+    """Its paths are below the root, with slashes."""
+    spare, in_use = spare_size(census.tree_size, share), census.in_use
+    room, least = census.room(census.sets, spare), int(LEAST_ROOM * spare / max(1, len(in_use)))
+    uncovered, too_large = census.uncovered(), census.larger_than(max(room, least))
+    lost = [each.member.path for each in deletions if _is_lost(census, each)]
+    enough = ceil(100 * too_large[0][1] / LOW_ROOM / census.tree_size) if too_large else 0
+    standings = [each.standing for each in in_use]
+    restless = {each.digest for each in kept_out(census.edited(), spare)[1]}
+    pending = census.loose(restless, homeless=True) if uncovered else ()
+    is_absent = bool(uncovered) and not (census.sets or census.unread)
+    is_outdated = len(census.in_use) > 1 and not has_deletions(census.folder)
+    return Cover(
+        percent=share / 100,
+        sets=len(census.sets),
+        size=sum(ROWS * each.standing.lane_size for each in in_use or census.sets),
+        least_room=room,
+        most_room=room,
+        uncovered=len(uncovered),
+        pending=sum(not census.has_copy(each.digest, each.size) for each in pending),
+        too_large=len(too_large),
+        damaged=census.unread + len(census.ruined) + sum(each.is_damaged for each in census.sets),
+        worn=len(in_use)
+        * (
+            remedy(standings, census.room(in_use, spare), census.tree_size, share)
+            is not Step.NOTHING
+        )
+        + sum(each.is_relied_on and not each.is_in_use for each in census.sets),
+        absent=int(is_absent),
+        weak=int(room < least and not (is_absent or is_outdated)),
+        outdated=int(is_outdated),
+        unfinished=len(list_sets(census.folder, DRAFT)),
+        copies=len(census.copied),
+        copies_size=sum(census.copied.values()),
+        lost=len(lost),
+        enough_percent=enough if share < 100 * enough <= MAX_SHARE else None,
+        uncovered_paths=list(map(system.fsdecode, uncovered)),
+        too_large_paths=[system.fsdecode(path) for path, _ in too_large],
+        lost_paths=list(map(system.fsdecode, lost)),
+    )
+
+
+def combined(covers: Sequence[Cover]) -> Cover:
+    """Add up the covers of a tree and of those within it."""
+    fields = dict(zip(Cover._fields, zip(*covers, strict=True), strict=True))
+    room, enough = min(fields["least_room"]), filter(None, fields["enough_percent"])
+    joined: dict[str, Any] = {name: list(chain(*fields[name])) for name in PATH_FIELDS}
+    joined |= {"percent": covers[0].percent, "enough_percent": max(enough, default=None)}
+    joined |= {"least_room": room, "most_room": room}
+    joined |= {name: sum(fields[name]) for name in fields.keys() - joined}
+    return Cover(**joined)
+
+
+def _is_lost(census: Census, deletion: Deletion) -> bool:
+    member = deletion.member
+    if deletion.forgotten or census.is_in_sidecar(member):
+        return False
+    return not (deletion.kept and census.is_within_reach(member.digest, member.size))

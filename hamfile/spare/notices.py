@@ -1,0 +1,39 @@
+"""Says where a spare falls short of its promises, in reports about its folder."""
+
+from collections.abc import Iterator, Sequence
+
+from hamfile.quantities import count, size_in_words
+from hamfile.report import Reason, Report, Status
+from hamfile.spare.cover import Cover
+
+_MOST_NAMED = 20
+
+
+def notices(folder: str, news: Cover) -> Iterator[Report]:
+    """`news` has only the paths that have not been named before, as the user would write them."""
+    room = size_in_words(news.least_room)
+    said: dict[Reason, str | None] = {
+        "spare_weak": "its spare is not finished, so no lost file can be rebuilt yet"
+        if news.absent
+        else f"until its spare is renewed, only a loss of {room} can be rebuilt"
+        if news.weak
+        else None,
+        "not_in_spare": _naming("its spare does not cover {}", news.uncovered_paths),
+        "too_large_for_spare": _naming(
+            f"its spare can rebuild {room}, which is too little for {{}}", news.too_large_paths
+        ),
+        "gone_for_good": _naming("its spare cannot keep {}", news.lost_paths, "deleted file"),
+    }
+    for reason, message in said.items():
+        if message:
+            # Too little room lasts until it is mended. The rest is news, and no fault of the run.
+            status: Status = "repairable" if reason == "spare_weak" else "skipped"
+            yield Report(path=folder, status=status, reason=reason, message=message)
+
+
+def _naming(sentence: str, paths: Sequence[str], noun: str = "file") -> str | None:
+    if not paths:
+        return None
+    more = len(paths) - _MOST_NAMED
+    rest = f" and {more:,} more, which `hamfile status --json` lists" if more > 0 else ""
+    return f"{sentence.format(count(len(paths), noun))}: {', '.join(paths[:_MOST_NAMED])}{rest}"
