@@ -94,6 +94,7 @@ def test_an_edit_that_the_release_took_back_is_restored(old, protected):
     assert (file.read_bytes(), file.stat().st_mtime_ns) == (edit, mtime)
 
 
+@pytest.mark.slow
 def test_an_edit_that_the_release_restored_is_kept(old):
     file = make_file(Path("t/a"), DATA)
     old.run("protect", "t")
@@ -140,6 +141,7 @@ def test_a_store_is_healed_and_keeps_its_history(old, store):
     assert counts(summary) == {name: before[name] + added.get(name, 0) for name in COUNTS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["t/plain", "t/loose", "t/box.ham"])
 def test_a_file_that_only_the_release_has_seen_is_missed(old, name):
     for seed, each in enumerate(["plain", "loose", "box", "stays"]):
@@ -151,6 +153,7 @@ def test_a_file_that_only_the_release_has_seen_is_missed(old, name):
     assert statuses(run_json("scrub", "t", status=2)[0])[name] == "missing"
 
 
+@pytest.mark.slow
 def test_a_paused_check_is_finished_with_the_damage_on_both_sides(old):
     file = make_file(Path("t/a"), DATA)
     old.run("protect", "t", *SMALL_STRIPES)

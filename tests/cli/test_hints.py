@@ -1,5 +1,7 @@
 """Following the advice that hamfile prints must lead somewhere good."""
 
+import pytest
+
 import hamfile
 from tests.support import KIB, make_file, noise, rot, run, run_json
 
@@ -56,6 +58,7 @@ def test_a_mistyped_command_gets_the_nearest():
     assert b"the nearest is scrub" in run("scurb", status=3).stderr
 
 
+@pytest.mark.slow
 def test_a_spare_that_cannot_bring_back_a_file_says_so_at_once(tmp_path):
     for number in range(5):
         make_file(tmp_path / str(number), noise(64 * KIB, seed=number))

@@ -21,6 +21,7 @@ def paths(reports):
     return sorted(report["path"] for report in reports)
 
 
+@pytest.mark.slow
 def test_a_good_run_is_one_line_and_a_quiet_one_none(tree):
     assert run("scrub", "tree").stdout == b"4 files: 4 clean\n"
     add_file(tree / "new")
@@ -84,6 +85,7 @@ def test_odd_names_give_valid_json_and_no_control_character(tree):
         assert paths(reports) == sorted(f"tree/{name}" for name in names)
 
 
+@pytest.mark.slow
 def test_a_time_limit_says_what_is_left(tree):
     assert b"3 files to go; the next run goes on" in run("scrub", "--for", "0", "tree").stdout
     assert run_json("scrub", "--older-than", "1h", "tree")[1]["files"] == 3

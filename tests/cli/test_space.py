@@ -78,6 +78,7 @@ def test_a_store_that_exists(options):
     assert_foretold("t", *options)
 
 
+@pytest.mark.slow
 def test_exclusions_containers_moves_and_a_store_within():
     fill("t/inner", "photos")
     fill("t/moved", "photos")

@@ -1,10 +1,13 @@
 """What `verify`, `repair` and `undo` tell the user."""
 
+import pytest
+
 from tests.cli.terminal import on_terminal
 from tests.files.guarded import PAGE, STRIPE, Guarded, in_both_forms, snapshot
 from tests.support import KIB, make_file, noise, rot, run, run_json
 
 
+@pytest.mark.slow
 def test_the_suggested_commands_lead_from_rot_to_repair_and_back(tmp_path):
     file = Guarded(tmp_path, "sidecar", noise(50 * KIB))
     rot(file.path, 100)

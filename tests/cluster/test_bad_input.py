@@ -74,6 +74,7 @@ def test_a_worker_is_refused_even_if_it_goes_wrong_in_mid_run(cluster, tmp_path,
             list(reports)
 
 
+@pytest.mark.slow
 def test_a_worker_without_the_files_is_named_as_the_cause(cluster, tmp_path):
     tree = Tree.protected(tmp_path / "tree")
     before = tree.column("status")

@@ -47,6 +47,7 @@ def test_a_cluster_protects_and_heals_as_a_local_run_does(cluster, tmp_path):
     assert here.column("status") == there.column("status")
 
 
+@pytest.mark.slow
 def test_named_files_are_protected_as_they_are_locally(cluster, tmp_path):
     here = tmp_path / "here"
     add_file(here / "a")

@@ -30,6 +30,7 @@ def file(request, tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_what_gives_away_a_file_has_its_rights(file):
     run("protect", file)
     run("encode", file)

@@ -43,6 +43,7 @@ def kill_pages(monkeypatch):
     return kill
 
 
+@pytest.mark.slow
 @in_both_forms
 def test_any_unreadable_page_is_rebuilt_and_rewritten(tmp_path, kill_pages, form):
     file = Guarded(tmp_path, form, noise(2 * STRIPE + 100))

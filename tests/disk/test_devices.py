@@ -35,6 +35,7 @@ def write_beneath(tmp_path, offset, data):
         os.pwrite(image.fileno(), data, offset)
 
 
+@pytest.mark.slow
 def test_it_is_described_checked_and_decoded(device):
     (facts,), _ = run_json("info", device)
     assert (facts["size"], facts["stored_size"]) == (len(DATA), len(CONTAINER))
@@ -66,11 +67,13 @@ def test_it_is_repaired_and_nothing_else_is_touched(device, tmp_path, offset):
     assert (tmp_path / "image").read_bytes() == intact
 
 
+@pytest.mark.slow
 def test_a_container_that_was_joined_to_it_is_not_taken_for_old_bytes(device, tmp_path):
     write_beneath(tmp_path, len(CONTAINER), bytes(4 * KIB) + CONTAINER[4 * KIB :])
     assert run("decode", "-c", device).stdout == DATA * 2
 
 
+@pytest.mark.slow
 def test_bytes_that_have_moved_are_repaired_into_a_file(device, tmp_path):
     write_beneath(tmp_path, 5000, CONTAINER[5001:])
     before = (tmp_path / "image").read_bytes()
@@ -80,6 +83,7 @@ def test_bytes_that_have_moved_are_repaired_into_a_file(device, tmp_path):
     assert (tmp_path / "copy.ham").read_bytes() == CONTAINER
 
 
+@pytest.mark.slow
 def test_a_device_gets_no_sidecar_and_one_without_a_container_is_left_alone(tmp_path):
     with loop_device(make_file(tmp_path / "image", noise(MIB))) as device:
         for command in ("protect", "repair", "verify", "info"):

@@ -30,6 +30,7 @@ def image(tmp_path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script",
     [

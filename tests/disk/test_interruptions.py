@@ -105,6 +105,7 @@ def is_no_worse(found, damaged, right):
     )
 
 
+@pytest.mark.slow
 def test_encode_removes_no_original_before_its_container_is_whole(tmp_path, interruptions):
     original, container = make_file(tmp_path / "file", DATA), tmp_path / "file.ham"
 

@@ -40,6 +40,7 @@ def test_rot_beneath_the_page_cache_is_found_and_healed(tmp_path, file_system):
     image.unlink()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [("encode", "new"), ("protect", "new"), ("decode", "old.ham"), ("repair", "rotten")]
 )
@@ -67,6 +68,7 @@ def test_one_bit_of_a_large_file_is_repaired_with_little_room(tmp_path, form):
         assert file.heals()
 
 
+@pytest.mark.slow
 def test_read_only_media_can_be_checked_and_rescued(tmp_path):
     with small_disk(tmp_path / "disk", 4 * MIB) as disk:
         data = noise(100 * KIB)
@@ -91,6 +93,7 @@ def test_read_only_media_can_be_protected_in_a_store_elsewhere(tmp_path):
         assert report["status"] == "clean"
 
 
+@pytest.mark.slow
 def test_a_sidecar_that_a_power_cut_left_empty_does_not_pass_for_protection(tmp_path):
     make_file(tmp_path / "file", noise(1000))
     run("protect", tmp_path)

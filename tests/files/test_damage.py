@@ -31,6 +31,7 @@ def heals_or_is_left_alone(file):
     return status
 
 
+@pytest.mark.slow
 @in_both_forms
 def test_files_of_every_awkward_size_are_healed(tmp_path, form):
     for size in [0, 1, *(size + step for size in BOUNDARIES for step in (-1, 0, 1))]:

@@ -17,6 +17,7 @@ def logged(*arguments):
     return [(each["event"], each["path"]) for each in found]
 
 
+@pytest.mark.slow
 def test_what_happened_is_listed_once_and_in_order(tree):
     for change in (
         lambda: true_rot(tree / "a", "--flips", "3"),

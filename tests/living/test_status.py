@@ -23,6 +23,7 @@ def page(*arguments, **options):
     return run("status", *arguments, **options).stdout.decode()
 
 
+@pytest.mark.slow
 def test_without_a_path_it_covers_the_tree_above_and_the_stores_within():
     Tree.protected("t/inner", names=["x", "y"])
     Tree.protected("t", names=["a", "deep/b"])
@@ -33,6 +34,7 @@ def test_without_a_path_it_covers_the_tree_above_and_the_stores_within():
     assert b"no store" in run("status", status=4).stderr
 
 
+@pytest.mark.slow
 def test_it_shows_a_scrub_that_is_running_or_part_way(album):
     scrub = hamfile.scrub("t")
     for _ in range(7):
@@ -54,6 +56,7 @@ def test_it_shows_why_the_last_scrub_failed_until_one_succeeds(tree):
     assert hamfile.status("t").last_error is None
 
 
+@pytest.mark.slow
 @posix_only("a line break in a name")
 def test_it_names_the_unprotected_files(tree):
     make_file(Path("t/new\n1"), b"new")
@@ -100,6 +103,7 @@ def test_git_ignores_a_store(tree):
     assert untracked and b".hamfile" not in untracked
 
 
+@pytest.mark.slow
 @posix_only("cron")
 def test_the_scheduled_command_has_the_options_that_were_given(album):
     given = [

@@ -30,6 +30,7 @@ def make_writable(folder):
         make_writable(child)
 
 
+@pytest.mark.slow
 def test_an_unreadable_folder_or_file_is_reported_and_never_pruned(as_a_user):
     def task():
         tree = Tree.protected("tree")

@@ -86,6 +86,7 @@ def test_rot_beyond_the_sidecar_is_repairable_and_then_repaired(any_tree):
     assert b"rebuilt from the spare" in run("log", *tree.arguments).stdout
 
 
+@pytest.mark.slow
 def test_the_spare_gets_no_credit_for_what_a_copy_brought_back(tree, tmp_path):
     shutil.copytree(tree.root, tmp_path / "mirror")
     shutil.rmtree(tree / "a")
@@ -94,6 +95,7 @@ def test_the_spare_gets_no_credit_for_what_a_copy_brought_back(tree, tmp_path):
     assert said.count(b"rebuilt from the other copy") == 10
 
 
+@pytest.mark.slow
 def test_workers_leave_the_rebuilding_to_the_run(tree):
     for name in ("a/3", "d/5", "box.ham"):
         wreck(tree, name)
@@ -106,6 +108,7 @@ def test_a_salvage_waits_for_the_spare(tree):
     assert news(tree.repair(salvage=True)) == {"a/3": "repaired"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", ["kept", "lost"])
 @pytest.mark.parametrize("sidecar", ["deleted", "emptied", "garbled", "cut"])
 @pytest.mark.parametrize("data", ["rotten", "deleted"])
@@ -200,6 +203,7 @@ def test_a_careful_scrub_asks_about_a_large_change_under_the_old_mtime(tree):
     assert news(tree.repair(reason="kept_mtime")) == {"a/3": "repaired"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["run", "overwritten", "emptied", "cut", "deleted"])
 def test_a_container_is_rebuilt(tree, harm):
     box = tree / "box.ham"
@@ -222,6 +226,7 @@ def test_a_plain_file_that_took_a_container_s_place_is_not_overwritten(tree):
     assert (tree / "box.ham").read_bytes() == b"my notes"
 
 
+@pytest.mark.slow
 def test_moves_that_no_scrub_has_seen_are_followed(tree):
     wreck(tree, "a/3")
     (tree / "d").rename(tree / "moved")
@@ -251,6 +256,7 @@ def test_beyond_its_reach_nothing_is_written_and_the_rest_is_rebuilt(tree):
     assert not tree.reports["d/5"].restorable
 
 
+@pytest.mark.slow
 def test_a_dying_disk_is_rescued_with_its_missing_files(tree, tmp_path):
     (tree / "a/1").unlink()
     rot(tree / "box.ham", 2000, 20 * KIB)

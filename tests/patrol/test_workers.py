@@ -17,6 +17,7 @@ def outcome(root, command, jobs, status):
     return sorted(reports, key=lambda report: report["path"])
 
 
+@pytest.mark.slow
 def test_several_jobs_give_what_one_gives(tmp_path):
     one = Tree(tmp_path / "one")
     for name in NAMES:

@@ -64,6 +64,7 @@ def test_a_scrub_stops_asking_once_the_service_is_lost(bucket, proxy, threads):
         assert [each.status for each in hamfile.scrub(bucket.url, **choices)] == ["clean"] * 12
 
 
+@pytest.mark.slow
 def test_a_closed_port_is_exit_4(proxy, closed_port, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed_port}")
     urls = "s3://b/a.ham", "s3://b/p/", "s3://b/q"
@@ -81,6 +82,7 @@ def test_a_silent_endpoint_is_given_up(proxy, monkeypatch):
         hamfile.verify("s3://b/a.ham")
 
 
+@pytest.mark.slow
 def test_refused_credentials_are_exit_4(proxy):
     proxy.fault = lambda request: 403
     result = run("scrub", "s3://b/", "--store", "history", status=4)

@@ -62,6 +62,7 @@ def test_reading_takes_few_requests_and_a_seek_fetches_one_stripe(bucket, proxy,
     assert 4 * MIB < proxy.sent < 5.2 * MIB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [300 * KIB, 8 * MIB])
 def test_repair_keeps_what_describes_the_object(bucket, size):
     good = hamfile.encode(noise(size))

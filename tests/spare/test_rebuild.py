@@ -93,6 +93,7 @@ def test_the_other_members_are_healed_first_but_not_written(tree):
     assert tree[names[8]].read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_small_member_that_is_gone_comes_from_its_sidecar_and_costs_the_spare_nothing(tree):
     names = tree.add_many("d", 100, 3000, sidecar=True)
     tree.add("large", 15_000)
@@ -176,6 +177,7 @@ def test_members_that_change_during_the_build_are_marked_and_spoil_no_other(tree
     assert tree.rebuilt(names[9]) == [names[9]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [0, 40, 58, 59])
 def test_check_lanes_of_many_stripes_are_entered_in_the_middle(tree, monkeypatch, lost):
     monkeypatch.setattr(containers, "STRIPE_SIZE", 8 * KIB)

@@ -36,6 +36,7 @@ def test_each_bit_of_a_container_can_flip(medium):
         assert (outcome.report.status, outcome.report.corrected_bits) == ("repaired", 1)
 
 
+@pytest.mark.slow
 def test_each_bit_of_a_sidecar_or_of_its_file_can_flip():
     sidecar = sidecar_of(TINY)
     pairs = [(flipped(sidecar, bit), TINY) for bit in range(8 * len(sidecar))]

@@ -191,6 +191,7 @@ def test_a_flood_of_headers_costs_a_fixed_amount_of_parsing(name, monkeypatch):
         hamfile.decode_stream(io.BytesIO(flood), io.BytesIO())
 
 
+@pytest.mark.slow
 def test_a_container_that_holds_such_a_flood_can_still_lose_its_head():
     data = repeated(SECOND.header, 150_000 * len(SECOND.header))
     assert hamfile.decode(bytes(4096) + hamfile.encode(data)[4096:]) == data

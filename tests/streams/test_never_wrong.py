@@ -112,6 +112,7 @@ def test_a_container_read_at_random(data, choices, offsets):
                 assert file.read(100) == data[offset : offset + 100]
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(originals, st.data(), harms)
 def test_a_sidecar_and_its_file(data, choices, to_sidecar):

@@ -63,6 +63,7 @@ def test_a_file_that_is_moved_over_another_after_the_survey_is_not_taken_for_an_
     assert read("t/sub/c") == rotten and Sidecars("t").of(good["t/sub/c"])
 
 
+@pytest.mark.slow
 @posix_only("modes")
 def test_no_sidecar_is_pruned_while_a_new_file_of_its_size_cannot_be_read(as_user):
     def story():

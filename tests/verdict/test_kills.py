@@ -42,6 +42,7 @@ def test_a_kill_among_moves_leaves_rot_healable(moves, nested):
         assert_healed("t/sub/c", good)
 
 
+@pytest.mark.slow
 def test_a_kill_while_an_edit_is_accepted_under_several_names_does_not_take_it_back_unsaid():
     def prepare():
         add("t/a", 9000)

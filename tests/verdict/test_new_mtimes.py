@@ -112,6 +112,7 @@ def test_a_killed_repair_is_finished_after_the_file_has_moved(good):
     assert_healed("t/sub/z", good["t/a"])
 
 
+@pytest.mark.slow
 def test_an_undo_that_was_cut_short_is_neither_accepted_nor_repaired(good):
     shell("mv t protected")
     for step in range(100):
