@@ -166,12 +166,13 @@ def _listing(title: str, paths: Iterator[str]) -> Iterator[str]:
 
 
 def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
-    kinds = {"unsure" if report.reason in DOUBTS else report.status for report, _ in notable(trees)}
+    by_reason: dict[str | None, str] = {**dict.fromkeys(DOUBTS, "unsure"), "overdue": "overdue"}
+    kinds = {by_reason.get(report.reason, report.status) for report, _ in notable(trees)}
     if any(report.reason == "too_many_changes" for report, _ in notable(trees)):
         return [f"decide about the many changes: hamfile status -q {name}"]
     if any(report.reason == "store_incomplete" for report, _ in notable(trees)):
         return [f"mount the disk that has the rest of the store, or else: hamfile protect {name}"]
-    overdue = summary.ages[NEVER] + summary.ages["over 90 days"]
+    unchecked = summary.ages[NEVER] + summary.ages["over 90 days"]
     unsettled = not kinds.isdisjoint(("repairable", "error", "busy"))
     careful = " --careful" if "unsure" in kinds else ""  # a plain run would guess at those
     new = count(summary.unprotected, "new file")
@@ -184,8 +185,9 @@ def _actions(trees: list[Tree], summary: FolderStatus, name: str) -> list[str]:
         ),
         f"if you deleted the missing files: hamfile protect --prune {name}": "missing" in kinds,
         f"decide about the files marked unsure: hamfile status -q {name}": "unsure" in kinds,
-        f"{'repair' if unsettled else 'check'} the files: hamfile scrub --careful {name}": overdue
+        f"{'repair' if unsettled else 'check'} the files: hamfile scrub --careful {name}": unchecked
         or unsettled,
+        f"see why files are overdue: hamfile status -q {name}": "overdue" in kinds,
         f"if the edits are yours: hamfile protect --update{careful} {name}": "edited" in kinds,
         f"add {new}: hamfile protect {name}": summary.unprotected and not trees[0].remote,
         **for_spare,

@@ -226,7 +226,10 @@ def _report_on_busy(busy: Report, since: float, policy: Policy) -> Report:
     """Return a sync's report on a busy file, which is only skipped until it is overdue."""
     if since >= overdue_before(policy, now := time.time()):
         return skipped(busy.path, "being_written")
-    message = f"it is overdue, after {_days(now - since)} without a check: {busy.message}"
+    message = (
+        f"it is overdue, after {_days(now - since)} without a check; "
+        "close the program that is writing it, or exclude it"
+    )
     return Report(path=busy.path, status="busy", reason="overdue", message=message)
 
 

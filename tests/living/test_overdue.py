@@ -25,6 +25,7 @@ def folder(calendar):
 def assert_overdue(night, name):
     assert night.status == 4 and f"{name}: " in night.text and "overdue" in night.text, str(night)
     assert "overdue" in run("status", "-q", "t", status=4).out
+    assert "see why files are overdue" in run("status", "t", status=4).out
     assert run("status", "--json", "t").reports[name]["reason"] == "overdue"
 
 
