@@ -308,12 +308,18 @@ class Life(RuleBasedStateMachine):
     def _scrub_twice(self, flags):
         reports = self.hamfile("scrub", "--json", *flags, ROOT).reports
         failed = [path for path, each in reports.items() if each["status"] in ("error", "busy")]
+        # The user may have deleted the one name that had its sidecar beside it.
+        failed = [path for path in failed if not self._has_lost_its_sidecar(path, reports[path])]
         assert not failed, f"{failed} could not be checked"
         before = everything(self.folder)
         self.hamfile("scrub", "--json", *flags, ROOT)
         changed = differing(before, everything(self.folder))
         assert not changed, f"a second scrub changed {changed}"
         return reports
+
+    def _has_lost_its_sidecar(self, name, report):
+        file = self.folder.files.get(name)
+        return file and not file.is_guarded and "its sidecar is gone" in report["message"]
 
     @rule(
         path=paths, flags=flags("--careful", "--update", "--prune"), output=outputs, choice=choices

@@ -167,3 +167,10 @@ def test_of_two_new_names_for_a_file_that_lost_its_old_one_at_least_one_is_a_mov
     shell("ln t/a t/y && mv t/a t/z")
     reports = run("protect", "--json", "t", status=0).reports
     assert "t/a" in {slashed(reports[name]["moved_from"] or "") for name in ("t/y", "t/z")}
+
+
+@pytest.mark.parametrize("change", [flip, lambda path: save(path, b"new"), str])
+def test_a_dry_run_says_of_a_new_name_what_the_real_run_does(good, change):
+    os.link("t/a", "t/z")
+    change("t/a")
+    assert news("protect", "--dry-run", "t") == news("protect", "t")

@@ -1,6 +1,7 @@
 """One file's turn in `protect`, and a new file's in `scrub --sync`."""
 
 import os
+from math import inf
 
 from hamfile.disk import system
 from hamfile.disk.batch import WriteBatch
@@ -35,10 +36,7 @@ def protect_file(
     is_new = task.lock and not (task.protection or system.access(paths.sidecar, os.F_OK))
     if is_new or is_absent(paths.sidecar):
         if policy.dry_run:
-            return Result(
-                protection,
-                Outcome(Report(path=task.path, status="protected", size=task.stamp.size)),
-            )
+            return _preview(turn, task, protection)
         # A new name for a protected file may have a sidecar of its own only if the file is intact.
         theirs = last_index(task.findings.sibling) if task.findings.sibling else None
         data, digest = turn.new_file(task), theirs and theirs.digest_through
@@ -67,6 +65,17 @@ def protect_file(
             protection, protect_by_force(paths, task.known, size, work, dry_run=policy.dry_run)
         )
     return _pass_over(task, protection) or turn.check(task, protection)
+
+
+def _preview(turn: Turn, task: Task, protection: Protection) -> Result:
+    """Tell what would become of a file that has no sidecar. Only a new link need be read."""
+    if sibling := task.findings.sibling:
+        borrowing = task._replace(findings=task.findings._replace(sidecar=sibling, borrowed=True))
+        checked = Turn(inf, turn.tick).check(borrowing, protection)
+        if checked.outcome and not checked.outcome.stamp:  # it is not intact
+            return checked
+    report = Report(path=task.path, status="protected", size=task.stamp.size)
+    return Result(protection, Outcome(report))
 
 
 def _keep_container(turn: Turn, task: Task) -> Result | None:
