@@ -75,9 +75,7 @@ def compare_beside(family: Family, pair: Pair) -> tuple[Candidate, Match, Match]
         return None
     sidecars = family.sidecar_of(pair) or "", beside
     with LocalFile(path, cached=True) as data:
-        own, other = (
-            Match(pair, pair, version_in(each), share_in_common(each, data)) for each in sidecars
-        )
+        own, other = (_match(pair, each, data) for each in sidecars)
         may_have_rotted = _may_have_rotted(sidecars[0], data)
     return Candidate(pair, own.version, may_have_rotted=may_have_rotted), own, other
 
@@ -221,6 +219,15 @@ class _Comparison:
 
     def _holder_of(self, version: str) -> list[Pair]:
         return [pair for pair, _ in self._candidates.holder_of(version)] if version else []
+
+
+def _match(pair: Pair, sidecar: str, data: LocalFile) -> Match:
+    last = last_index(sidecar)
+    has_its_stamp = bool(
+        last and last.end == data.size and _has_mtime(data, last.metadata.mtime_ns)
+    )
+    share = share_in_common(sidecar, data)
+    return Match(pair, pair, version_in(sidecar), share, has_its_stamp=has_its_stamp)
 
 
 def _may_have_rotted(sidecar: str, data: LocalFile) -> bool:

@@ -92,6 +92,9 @@ def test_a_repair_that_fails_changes_no_verdict(good, harm, attempt):
     found = read("t/a")
     run(*NIGHT, status=1)
     before = verdict_on("t/a"), advised("protect")
-    run("repair", *attempt, status=2)
+    foretold, done = (
+        run("repair", *attempt, "--json", *dry, status=2).reports["t/a"] for dry in (["-n"], [])
+    )
+    assert foretold["reason"] == done["reason"]
     assert read("t/a") == found
     assert (verdict_on("t/a"), advised("protect")) == before

@@ -21,9 +21,10 @@ def bring_in(name, size=SIZE + 1):
 
 
 @in_each_way
-def test_a_rotten_file_that_brings_its_sidecar_to_a_protected_path_is_healed(good, accept):
-    content = bring_in("t/a")
-    flip("t/a")
+@pytest.mark.parametrize("size", [15, SIZE])
+def test_a_rotten_file_that_brings_its_sidecar_to_a_protected_path_is_healed(good, size, accept):
+    content = bring_in("t/a", size)
+    flip("t/a", 5)
     assert news("scrub", "t", status=1) == {"t/a": "edited"}
     run(*accept, "t")
     assert_healed("t/a", content)

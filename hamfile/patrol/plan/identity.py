@@ -19,6 +19,8 @@ class Match(NamedTuple):
     share: float
     #: Whether the digests agree.
     exact: bool = False
+    #: For a sidecar beside the file, and its rival: whether it records the file's size and mtime.
+    has_its_stamp: bool = False
 
 
 class Fit(NamedTuple):

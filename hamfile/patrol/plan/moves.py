@@ -76,8 +76,10 @@ def plan_arrival(file: Candidate, own: Match, beside: Match, policy: Policy) -> 
 
     If the one beside it fits better, the file has come with that, and has replaced the store's.
     """
-    has_come_with_it = is_same_file(beside.share) and beside.share > own.share
-    return give_way(file, beside.version, policy)[0] if has_come_with_it else []
+    by_content = is_same_file(beside.share) and beside.share > own.share
+    # A little rot leaves a tiny file nothing in common with either.
+    by_stamp = beside.has_its_stamp and not is_same_file(own.share)
+    return give_way(file, beside.version, policy)[0] if by_content or by_stamp else []
 
 
 def assign(candidates: Sequence[Candidate]) -> list[Claim]:

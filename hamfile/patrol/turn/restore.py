@@ -7,13 +7,13 @@ from hamfile.disk import system
 from hamfile.disk.journal import read_records
 from hamfile.disk.patching import Patcher
 from hamfile.disk.undo_state import UndoState
-from hamfile.files.file import Outcome
+from hamfile.files.file import OpenFile, Outcome
 from hamfile.files.repair import repair, repair_into
 from hamfile.files.undo import undo
 from hamfile.files.verify import verify
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.check import Turn, with_stamp
-from hamfile.report import skipped
+from hamfile.report import Report, skipped
 from hamfile.store.access import parse_access
 from hamfile.store.store import Protection
 
@@ -25,14 +25,13 @@ def restore(turn: Turn, task: Task, protection: Protection) -> Result:
         if policy.writes and not (file.missing or task.findings.borrowed):
             file.lock()
             outcome = repair(file, revert_edits=revert, salvage=policy.salvages)
-            if outcome.report.status == "uncorrectable" and outcome.report.reason == "edit":
-                # The user has doubted that it is one, so nothing may pass for an edit unproven.
-                outcome.report.reason = verify(file, careful=True).report.reason
+            _keep_doubt(file, outcome.report)
             return Result(protection, with_stamp(task, outcome))
         in_place = policy.writes and file.missing
         output = None if policy.dry_run else task.path if in_place else task.output
         choices = {"revert_edits": revert, "salvage": policy.salvages, "force": policy.forces}
         report = repair_into(file, output, **choices)
+        _keep_doubt(file, report)
         if not (in_place and report.status == "repaired"):
             return Result(protection, Outcome(report))
         access = parse_access(task.access)
@@ -40,6 +39,12 @@ def restore(turn: Turn, task: Task, protection: Protection) -> Result:
         with file.reopened() as restored:  # the sidecar may be damaged too
             restored.lock()
             return Result(protection, repair(restored, revert_edits=False)._replace(report=report))
+
+
+def _keep_doubt(file: OpenFile, report: Report) -> None:
+    """Judge carefully an edit that cannot be taken back: the user has doubted that it is one."""
+    if report.status == "uncorrectable" and report.reason == "edit":
+        report.reason = verify(file, careful=True).report.reason
 
 
 def undo_repair(turn: Turn, task: Task, protection: Protection) -> Result:
