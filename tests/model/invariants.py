@@ -259,6 +259,8 @@ def forecast(result, first_names):
     """
     told, linked = defaultdict(set), Counter(first_names.values())
     for path, report in result.reports.items():
+        if os.path.isdir(path) and report["status"] == "skipped":
+            continue  # what a spare cannot cover is known only once it is built
         status, reason, file = report["status"], report["reason"], first_names.get(path, path)
         if report["moved_from"]:
             told[path].add(report["moved_from"])
