@@ -38,7 +38,7 @@ def shortfall(report: Report, run: "Run") -> Iterator[str]:
     if report.reason == "spare_weak" or (report.reason == "not_in_spare" and cover.pending):
         yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"
     elif report.reason == "not_in_spare":
-        yield "  a file that keeps changing may have only its sidecar until it is still for 30 days"
+        yield "  a file that keeps changing may have only its sidecar until it is still for 10 days"
     elif report.reason == "too_large_for_spare" and cover.enough_percent:
         yield f"  to make room: hamfile protect --spare {cover.enough_percent}% {name}"
     elif report.reason == "gone_for_good":

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Collection, Container, Iterable, Iterator, Set
 from contextlib import suppress
 from enum import IntEnum
+from math import ceil
 from typing import Any, NamedTuple
 
 from hamfile.errors import FormatError, UnsupportedVersionError
@@ -12,8 +13,8 @@ from hamfile.format.index import Bytes
 from hamfile.format.manifest import MAX_MANIFEST, Kind, Manifest, Member, is_safe, room_in_manifest
 from hamfile.spare.copies import Copies
 from hamfile.spare.losses import beyond_reach, lanes_used
-from hamfile.spare.plan import FULL_MANIFEST, Edited, Loose, Standing
-from hamfile.spare.room import lanes_free, place_of, proven_room
+from hamfile.spare.plan import FULL_MANIFEST, LEAST_ROOM, Edited, Loose, Standing
+from hamfile.spare.room import expected_room, place_of, proven_room
 from hamfile.spare.sets import RETIRED, SpareSet, list_sets
 
 _SCHEMA = """
@@ -125,13 +126,13 @@ class Census:
     def in_use(self) -> list[Counted]:
         return [each for each in self.sets if each.is_in_use]
 
-    def room(self, sets: Iterable[Counted], without_sets: int) -> int:
+    def room(self, sets: Iterable[Counted], spare: int) -> int:
         """Return the size up to which any one file or folder can be rebuilt, as far as these go."""
         relied_on = [each for each in sets if each.is_relied_on]
         if not relied_on:
-            return 0 if self.uncovered(limit=1) else without_sets
+            return 0 if self.uncovered(limit=1) else spare
         if (key := tuple(each.spare for each in relied_on)) not in self._rooms:
-            room = min(map(self._expected_room, relied_on))
+            room = min(self._expected_room(each, spare) for each in relied_on)
             for each in relied_on:
                 room = self._proven_room(each, room)
             self._rooms[key] = room
@@ -309,11 +310,12 @@ class Census:
         query = "members LEFT JOIN contents USING (digest) WHERE first IS NULL"
         return dict(self._execute(f"SELECT number, members.digest FROM {query}"))
 
-    def _expected_room(self, counted: Counted) -> int:
-        """The parts of one set share every folder among them."""
+    def _expected_room(self, counted: Counted, spare: int) -> int:
+        """Return the room that is to be proved. The parts of one set share every folder."""
         standing, parts = counted.standing, self.in_use if counted.is_in_use else [counted]
         are_equal = all(each.standing.lane_size == standing.lane_size for each in parts)
-        return lanes_free(standing.used) * standing.lane_size * (len(parts) if are_equal else 1)
+        lane_size = standing.lane_size * (len(parts) if are_equal else 1)
+        return expected_room(standing.used, lane_size, ceil(LEAST_ROOM * spare))
 
     def _proven_room(self, counted: Counted, room: int) -> int:
         try:

@@ -9,6 +9,8 @@ from hamfile.format.manifest import MAX_LANES, MIN_LANE, lane_size_for
 
 #: A tree is split into sets whose manifests are no larger, which bounds the memory for each.
 FULL_MANIFEST = 16 * MIB
+#: A file counts as edited lately for this many seconds. A weekly edit keeps it so.
+LATELY = 10 * 86400
 #: A set is refreshed once some column has lost this many lanes.
 WORN = 24
 #: It is renewed once the tree has grown or shrunk by this factor.
@@ -16,7 +18,9 @@ RESIZED = 1.25
 #: The rest are parts of the spare's size. The room that is promised, and that calls for upkeep:
 LEAST_ROOM, LOW_ROOM = 0.4, 0.5
 #: What the copies of living files may take, and those of them that wait to go into the set:
-MOST_COPIED, MOST_WAITING = 0.5, 0.25
+MOST_COPIED, MOST_WAITING = 0.5, 0.2
+#: The bytes that a run copies past its time limit, besides the files that it has protected.
+OVERRUN = 256 * MIB
 
 
 class Standing(NamedTuple):
@@ -65,12 +69,17 @@ def kept_out(edited: Iterable[Edited], spare: int) -> tuple[list[Edited], list[E
     """
     copied, left, total = [], [], 0
     for each in sorted(edited, key=lambda each: (not each.is_restless, each.size, each.digest)):
-        if total + each.size <= spare * (MOST_COPIED - MOST_WAITING * (not each.is_restless)):
+        if total + each.size <= MOST_COPIED * spare / (1 if each.is_restless else 2):
             total += each.size
             copied.append(each)
         elif each.is_restless:
             left.append(each)
     return copied, left
+
+
+def room_for_copies(spare: int, *, is_built: bool) -> float:
+    """Return what the copies of living files may take. More pile up while a set is unfinished."""
+    return MOST_COPIED * spare if is_built else spare
 
 
 def room_to_wait(spare: int, copied: int) -> float:

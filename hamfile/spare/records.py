@@ -1,6 +1,5 @@
 """Reads from a tree's history what its spare must know, and keeps there what it has learnt."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -19,6 +18,7 @@ from hamfile.spare.copies import Copies
 from hamfile.spare.deletions import KEPT_SECONDS
 from hamfile.spare.facts import container_name, load_fact, save_fact
 from hamfile.spare.members import Location
+from hamfile.spare.plan import LATELY
 from hamfile.spare.sets import list_sets
 from hamfile.store.database import pages
 from hamfile.store.store import STORE_NAME, Protection, Store, key_of
@@ -43,8 +43,10 @@ class Records:
         """`deleted` are the files on the spare's own list."""
         self._tree, self._store, self._history = tree, store, tree.history
         self._query = tree.history.database.execute
-        edits = "SELECT path FROM events WHERE event = 'accepted' AND time > ?"
-        self._edits = Counter(path for (path,) in self._query(edits, [now - KEPT_SECONDS]))
+        edits = """SELECT path, count(*) FROM events WHERE event = 'accepted' AND time > ?
+            GROUP BY path HAVING max(time) > ?"""
+        #: For each file that was edited lately, how often it was in the last month.
+        self._edits = dict(self._query(edits, [now - KEPT_SECONDS, now - LATELY]))
         #: The digest of each container's own bytes, by what the history knows of it.
         self._containers: dict[str, str] = load_fact(tree.history, "spare_containers") or {}
         self._containers_seen: dict[str, str] = {}

@@ -5,17 +5,22 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, chain
 
 from hamfile.format.manifest import ROWS, Manifest
-from hamfile.spare.losses import can_rebuild_all, joined, lanes_used, ranges_of
+from hamfile.spare.losses import SCATTERED, can_rebuild_all, joined, lanes_used, ranges_of
 
 #: No more lost lanes than this are as good as sure to be independent, wherever they lie.
 _SURE = ROWS * 3 // 8
 #: Past this many in all, a run is too often dependent with other lanes to be worth a proof.
 _USABLE = ROWS * 7 // 8
+_MOST_PROVED = ROWS * 5 // 8
 
 
-def lanes_free(used: int) -> int:
-    """Return the length, in lanes, of a run that a set can be expected to rebuild still."""
-    return max(0, _USABLE - used if used else ROWS)
+def expected_room(used: int, lane_size: int, promised: int) -> int:
+    """Return the length of a run that a set can be expected to rebuild still.
+
+    The last lanes are counted only as far as the room that is promised needs them.
+    """
+    usable, left = (_USABLE if used else ROWS) - used, ROWS - used
+    return max(0, usable * lane_size, min(promised, left * lane_size))
 
 
 def proven_room(
@@ -32,8 +37,8 @@ def proven_room(
     `lost` with the path whose loss would take it: a file's, or a folder's with a slash at its end.
     """
     used, already = lanes_used(manifest, lost), joined(ranges_of(manifest, lost))
-    if used > ROWS // 2:
-        return room  # the set is past due for upkeep, and every small file would need its proof
+    if used > _MOST_PROVED:  # it is past due, and the proofs would take long
+        return min(room, max(0, SCATTERED - used) * manifest.lane_size)
     harmless, starts = max(_SURE - used, 4), manifest.starts
     before = [0, *accumulate(starts[number + 1] - starts[number] for _, number in places)]
     waiting = [(b"", range(len(places)))]

@@ -173,6 +173,8 @@ class Upkeep:
         is_done = all(self._pace.has_time() and self._advance(each, is_resumed) for each in drafts)
         self.is_unfinished |= not is_done
         self._recount()
+        if is_done and not any(each.is_damaged for each in self._census.sets):
+            self._empty_old_sets()  # before another set takes more space
         return is_done
 
     def _advance(self, spare: SpareSet, is_resumed: bool) -> bool:
@@ -197,22 +199,23 @@ class Upkeep:
         return True
 
     def _copy_loose_files(self, is_built: bool) -> None:
-        """Copy the files that no set has, as far as their share of the spare allows.
-
-        With no time left, only those are copied that this run has protected.
-        """
+        """Copy the files that no set has, as far as their share of the spare allows."""
         census, (copied, left) = self._census, self._kept_out()
-        room, chosen = plan.MOST_COPIED * self._spare_size, dict[bytes, RecordedFile]()
+        room, chosen = (
+            plan.room_for_copies(self._spare_size, is_built=is_built),
+            dict[bytes, RecordedFile](),
+        )
         room -= sum(copied.values()) + census.size_copied(but=copied)
         for entry in census.loose(left, homeless=not is_built):
             if not (entry.digest in chosen or census.has_copy(entry.digest, entry.size)):
                 cost = 0 if entry.digest in copied else entry.size
                 if cost <= max(room, 0):
                     room, chosen[entry.digest] = room - cost, entry
-        due = chosen.values()
+        due, overrun = chosen.values(), 0
         with Stage("copying into the spare", sum(entry.size for entry in due)) as stage:
             for entry in due:
-                if entry.state != Condition.VERIFIED and not self._pace.has_time():
+                is_late = entry.state != Condition.VERIFIED and not self._pace.has_time()
+                if is_late and (overrun := overrun + entry.size) > plan.OVERRUN:
                     self.is_unfinished = True
                 elif member := self._describe(entry):
                     self._copy(member, stage)

@@ -87,7 +87,7 @@ def growth(_: int) -> None:
         read += bytes_read("hamfile protect tree")
     spare = sum(path.stat().st_size for path in Path("tree/.hamfile/spare").rglob("*.ham"))
     print_heading("1000 MiB, and 1% more 20 times", "read in all", "sets", "room of the spare")
-    sets = len(os.listdir("tree/.hamfile/spare"))
+    sets = len(list(Path("tree/.hamfile/spare").glob("*/lanes.ham")))
     print_row(
         "`protect`", f"{read / size:.2f} of the first size", str(sets), f"{spare / size / 1.2:.1%}"
     )

@@ -18,7 +18,7 @@ from hamfile.spare.plan import (
     kept_out,
     next_step,
 )
-from hamfile.spare.room import place_of, proven_room
+from hamfile.spare.room import expected_room, place_of, proven_room
 
 TREE = 64_000 * 4096
 X = TREE // 10
@@ -36,9 +36,9 @@ def step(sets=(FRESH,), room=X, tree=TREE, share=1000, waiting=0, copied=0, file
         ({}, Step.NOTHING),
         ({"sets": []}, Step.NOTHING),
         ({"sets": [], "waiting": 1}, Step.RENEW),
-        ({"waiting": X // 5}, Step.NOTHING),
-        ({"waiting": X // 4}, Step.EXTEND),
-        ({"waiting": X // 5, "copied": X // 3}, Step.EXTEND),
+        ({"waiting": X // 6}, Step.NOTHING),
+        ({"waiting": X // 5}, Step.EXTEND),
+        ({"waiting": X // 6, "copied": X * 2 // 5}, Step.EXTEND),
         ({"waiting": X // 100, "files": 2000}, Step.EXTEND),
         ({"sets": [FRESH._replace(used=23)]}, Step.NOTHING),
         ({"sets": [FRESH._replace(used=24)]}, Step.REFRESH),
@@ -100,6 +100,17 @@ def test_a_later_deletion_never_takes_the_room_of_one_that_was_promised():
 )
 def test_a_content_with_several_names_is_lost_only_with_a_folder_that_has_all(first, last, place):
     assert place_of(first, last) == place
+
+
+def test_the_last_lanes_count_only_as_far_as_the_promise_needs_them():
+    assert [expected_room(used, 1, 26) for used in (0, 1, 30, 35, 39, 70)] == [
+        64,
+        55,
+        26,
+        26,
+        25,
+        0,
+    ]
 
 
 def of_lanes(count):

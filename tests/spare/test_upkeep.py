@@ -143,6 +143,12 @@ def test_short_nights_finish_the_upkeep_and_are_not_quiet_while_the_room_is_shor
     assert album.loses_nothing_with(*album.photos(50, 10)) and album.has("19/99.jpg")
 
 
+def test_a_night_with_no_time_still_copies_what_an_earlier_run_has_protected(album):
+    album.add("new")
+    run("protect", "t/new", status=0)
+    assert album.night("--for", "0") == "" and album.loses_nothing_with("new")
+
+
 @pytest.mark.parametrize("harm", ["emptied", "deleted"])
 def test_a_set_that_has_changed_is_due_at_once(album, harm):
     lanes = Path("t/.hamfile/spare/000001/lanes.ham")
