@@ -41,7 +41,7 @@ SCRATCH = tempfile.TemporaryDirectory()
 ROOT, SPARE = Path(SCRATCH.name, "tree"), os.path.join(SCRATCH.name, "spare")
 FILES = {
     str(number): random.Random(number).randbytes(size)
-    for number, size in enumerate((700, 0, 9000, 1, 4500))
+    for number, size in enumerate((700, 0, 4200, 1, 300))
 }
 SIDECARS = {f"{name}.hamp": sidecar_of(data) for name, data in FILES.items()}
 FILES["box"] = container_of(FILES["0"])
@@ -69,7 +69,7 @@ def member_of(name: str) -> Member:
 
 def make_spare() -> None:
     """Make a set of two bands, a copy, a list of deletions, and two paused drafts."""
-    draft = Draft.begin(SPARE, Manifest.draft(MEMBERS[:-1], 2500, window=4))
+    draft = Draft.begin(SPARE, Manifest.draft(MEMBERS[:-1], 2500, lane_size=64, window=7))
     Draft.load(draft).advance(Files(locate), Pace())
     (spare,) = list_sets(SPARE)
     old = spare.read_manifest()
