@@ -9,7 +9,18 @@ import hamfile
 from tests.model.commands import run
 from tests.model.sidecars import Sidecars
 from tests.support import noise, posix_only, slashed
-from tests.verdict.acts import SIZE, add, assert_healed, flip, news, read, shell, sidecars
+from tests.verdict.acts import (
+    SIZE,
+    WHOLE_SECOND,
+    add,
+    assert_healed,
+    flip,
+    news,
+    overwrite,
+    read,
+    shell,
+    sidecars,
+)
 
 NIGHT = ("scrub", "--sync", "--older-than", "30d", "t")
 
@@ -82,3 +93,18 @@ def test_no_sidecar_is_pruned_while_a_new_file_of_its_size_cannot_be_read(as_use
         assert_healed("t/z", content)
 
     as_user(story)
+
+
+@pytest.mark.parametrize(("size", "is_asked_about"), [(4, False), (30_000, True)])
+def test_a_reused_inode_and_a_whole_second_are_too_little_to_know_a_tiny_file_by(
+    size, is_asked_about
+):
+    """Writing over a file and renaming it leaves what a file system that reuses inodes would."""
+    add("t/b")
+    add("t/v1", size, WHOLE_SECOND)
+    run("protect", "t", status=0)
+    other = overwrite("t/v1", noise(size, "other"), 0)
+    os.rename("t/v1", "t/v2")
+    expected = {"t/v2": "edited"} if is_asked_about else {"t/v1": "missing", "t/v2": "unprotected"}
+    assert news("scrub", "t") == expected
+    assert read("t/v2") == other

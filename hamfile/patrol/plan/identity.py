@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from hamfile.format.geometry import PAGE
 from hamfile.patrol.model import Absence, Change, Pair, stamp_as_text
 from hamfile.patrol.policy import Policy
 from hamfile.store.store import Protection
@@ -147,4 +148,7 @@ def _has_same_inode(match: Match) -> bool:
     now, then = file.seen, holder.record.stamp
     # An inode's number is used again, so it takes more to outweigh a record that fits as well.
     is_proven = now.ctime_ns == then.ctime_ns or (bool(file.link) and file.link == holder.link)
-    return now[:3] == then[:3] and (is_proven or file.change is not Change.TOUCHED)
+    # Unpacked archives are full of tiny files that have one size and one whole-second mtime.
+    is_common = (now.size or 0) <= PAGE and not (now.mtime_ns or 0) % 10**9 and not match.share
+    is_doubtful = is_common or file.change is Change.TOUCHED
+    return now[:3] == then[:3] and (is_proven or not is_doubtful)
