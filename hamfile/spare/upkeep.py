@@ -189,7 +189,9 @@ class Upkeep:
             is_done = draft.advance(files, self._pace, is_resumed=is_resumed)
         except BaseLostError:
             return self._discard(spare)
-        self.differing += (each._replace(path=self._census.path_of(each)) for each in draft.spoiled)
+        # If an edit was accepted since the draft began, the path has new content, which is sound.
+        suspect = (each for each in draft.spoiled if self._census.is_live(each.digest))
+        self.differing += (each._replace(path=self._census.path_of(each)) for each in suspect)
         self.covered += draft.added
         return is_done
 

@@ -14,7 +14,7 @@ from hamfile.disk import system
 from hamfile.spare import census, plan
 from hamfile.workers.pacing import Pacer
 from tests.model.commands import run, run_until_step
-from tests.spare.albums import PHOTO, Album
+from tests.spare.albums import DAY, PHOTO, Album
 from tests.support import OLD_MTIME, STRIDE, make_file, noise, posix_only, rot, sure_rot
 from tests.support import run as run_installed
 
@@ -141,6 +141,19 @@ def test_short_nights_finish_the_upkeep_and_are_not_quiet_while_the_room_is_shor
             break
     assert 3 <= nights < 20 and album.sets() != ["000001"]
     assert album.loses_nothing_with(*album.photos(50, 10)) and album.has("19/99.jpg")
+
+
+@pytest.mark.parametrize("change", ["edits", "growth"])
+def test_a_file_that_is_edited_while_a_set_is_half_built_is_covered(album, short_nights, change):
+    if change == "edits":
+        album.edit(*album.photos(1, 9, step=10))
+    else:
+        album.add(*(f"new/{number}" for number in range(30)))
+    while len(album.sets()) == 1 and album.ahead < 5 * DAY:
+        album.night("--for", "8s", status=None)
+    assert album.spare(status=None)["unfinished"]
+    album.edit("19/98.jpg")
+    assert album.night() == "" and album.loses_nothing_with("19/98.jpg")
 
 
 def test_a_night_with_no_time_still_copies_what_an_earlier_run_has_protected(album):
