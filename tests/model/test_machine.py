@@ -25,7 +25,8 @@ from tests.model import containers, crowd
 from tests.model.commands import run, run_until_step
 from tests.model.exclusions import PATTERNS
 from tests.model.folder import EDITS, ROOT, Folder
-from tests.model.invariants import Check, every_byte, everything, forecast
+from tests.model.invariants import Check, every_byte, everything, forecast, passes_for_another_file
+from tests.model.sidecars import Sidecars
 from tests.support import STRIDE
 
 SERIES = [f"{ROOT}/{number}.jpg" for number in range(1, 6)]
@@ -308,7 +309,7 @@ class Life(RuleBasedStateMachine):
     def _scrub_twice(self, flags):
         reports = self.hamfile("scrub", "--json", *flags, ROOT).reports
         failed = [path for path, each in reports.items() if each["status"] in ("error", "busy")]
-        # The user may have deleted the one name that had its sidecar beside it.
+        # A sidecar that lay beside this name may have been deleted, or moved with another file.
         failed = [path for path in failed if not self._has_lost_its_sidecar(path, reports[path])]
         assert not failed, f"{failed} could not be checked"
         before = everything(self.folder)
@@ -319,7 +320,9 @@ class Life(RuleBasedStateMachine):
 
     def _has_lost_its_sidecar(self, name, report):
         file = self.folder.files.get(name)
-        return file and not file.is_guarded and "its sidecar is gone" in report["message"]
+        if not (file and "its sidecar is gone" in report["message"]):
+            return False
+        return not file.is_guarded or passes_for_another_file(self.folder, file, Sidecars(ROOT))
 
     @rule(
         path=paths, flags=flags("--careful", "--update", "--prune"), output=outputs, choice=choices
