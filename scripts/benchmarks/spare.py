@@ -19,7 +19,7 @@ from measure import (
     working_in,
     write_noise,
 )
-from trees import grow_tree
+from trees import content_of, path_of
 
 PROTECT = "hamfile protect tree --spare 6%"
 
@@ -52,9 +52,15 @@ def sparse_tree() -> None:
         os.truncate(path, size)
 
 
+def small_files() -> None:
+    for number in range(100_000):
+        path_of("tree", number).parent.mkdir(parents=True, exist_ok=True)
+        path_of("tree", number).write_bytes(content_of(number))
+
+
 def memory(_: int) -> None:
     print_heading("peak memory", "`protect`", "`status`", "`repair --restore` of a folder")
-    for label, make in ("20 GiB", sparse_tree), ("100,000 files", lambda: grow_tree(0, 100_000)):
+    for label, make in ("20 GiB", sparse_tree), ("100,000 files", small_files):
         make()
         runs = [run(PROTECT), run("hamfile status tree")]
         shutil.rmtree("tree/7")
