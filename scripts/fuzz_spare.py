@@ -28,9 +28,9 @@ with atheris.instrument_imports(include=["hamfile"]):
     from hamfile.spare.cover import cover
     from hamfile.spare.deletions import DELETIONS, read_deletions
     from hamfile.spare.losses import beyond_reach
-    from hamfile.spare.members import Location, Version
+    from hamfile.spare.members import MemberPaths, SpareCopy
     from hamfile.spare.pace import Pace
-    from hamfile.spare.readings import BaseLostError, Files
+    from hamfile.spare.readings import BaseLostError, FileFacts
     from hamfile.spare.rebuild import Rebuilder, Rebuilt
     from hamfile.spare.sets import MANIFESTS, list_sets
     from hamfile.streams.chunks import no_tick
@@ -47,10 +47,10 @@ SIDECARS = {f"{name}.hamp": sidecar_of(data) for name, data in FILES.items()}
 FILES["box"] = container_of(FILES["0"])
 
 
-def locate(member: Member) -> Location:
+def locate(member: Member) -> MemberPaths:
     path = os.path.join(ROOT, os.fsdecode(member.path))
     assert os.path.normpath(path).startswith(f"{ROOT}/")
-    return Location(path, path + ".hamp")
+    return MemberPaths(path, path + ".hamp")
 
 
 def lay_out(files: Mapping[Path, bytes | bytearray]) -> None:
@@ -70,13 +70,13 @@ def member_of(name: str) -> Member:
 def make_spare() -> None:
     """Make a set of two bands, a copy, a list of deletions, and two paused drafts."""
     draft = Draft.begin(SPARE, Manifest.draft(MEMBERS[:-1], 2500, lane_size=64, window=7))
-    Draft.load(draft).advance(Files(locate), Pace())
+    Draft.load(draft).advance(FileFacts(locate), Pace())
     (spare,) = list_sets(SPARE)
     old = spare.read_manifest()
     draft = Draft.begin(SPARE, old.extended(MEMBERS[-1:]), spare.number)
-    Draft.load(draft).advance(Files(locate), Pace(no_tick, lambda: 0))
+    Draft.load(draft).advance(FileFacts(locate), Pace(no_tick, lambda: 0))
     draft = Draft.begin(SPARE, old.with_holes([0]), spare.number)
-    Draft.load(draft).advance(Files(locate), Pace(no_tick, lambda: 0))
+    Draft.load(draft).advance(FileFacts(locate), Pace(no_tick, lambda: 0))
     COPIES.add(MEMBERS[0], str(ROOT / "0"), no_tick)
     deletions = pack_deletions(Deletion(member, 10**9, kept=True) for member in MEMBERS[:2])
     Path(SPARE, DELETIONS).write_bytes(container_of(bytes(deletions)))
@@ -118,7 +118,7 @@ def harmed(recipe: atheris.FuzzedDataProvider) -> dict[Path, bytearray]:
     return files
 
 
-def check(version: Version) -> None:
+def check(version: SpareCopy) -> None:
     assert not version.exact or version.read(0, version.size) in FILES.values()
 
 
@@ -126,7 +126,7 @@ def test_one_input(raw: bytes) -> None:
     lay_out(harmed(atheris.FuzzedDataProvider(raw)))
     for draft in DRAFTS:
         with suppress(hamfile.FormatError, BaseLostError):
-            Draft.load(draft).advance(Files(locate, wanted=[MEMBERS[0].digest]), Pace())
+            Draft.load(draft).advance(FileFacts(locate, wanted=[MEMBERS[0].digest]), Pace())
     entries = (RecordedFile(*member[:5]) for member in MEMBERS[2:])
     with suppress(hamfile.UnsupportedVersionError), closing(Census(SPARE, entries)) as census:
         cover(census, 2500, read_deletions(SPARE) or ())

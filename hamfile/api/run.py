@@ -45,7 +45,7 @@ class Run:
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         #: What the last pass did to the spares, by each tree's path.
-        self.upkept: dict[str, UpkeepResult] = {}
+        self.upkeep_results: dict[str, UpkeepResult] = {}
         self._trees: TreePool | None = None
         self._pass: Pass | None = None
         self._reports: list[Report] = []
@@ -61,7 +61,7 @@ class Run:
     def run_pass(self) -> Generator[Report, None, None]:
         """Yield a report on each file, working as they are consumed."""
         self.failures.clear()
-        self.upkept.clear()
+        self.upkeep_results.clear()
         self._pass, self.due, self.left = None, 0, 0
         for tree in self._trees or ():
             tree.scopes.clear()
@@ -147,7 +147,7 @@ class Run:
             self.pacer,
             self._dispatch,
             self._fail,
-            self.upkept,
+            self.upkeep_results,
             self._options.progress,
         )
         self._pass.ask(path, place)

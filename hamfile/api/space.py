@@ -17,7 +17,7 @@ from hamfile.format.encoder import stored_size
 from hamfile.format.geometry import DEFAULT_BURST, KIB, round_up, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.report import Report
-from hamfile.spare.estimate import Files, growth, size_of_new_set
+from hamfile.spare.estimate import FileTotals, growth, size_of_new_set
 from hamfile.store.store import STORE_NAME, Store, key_of
 from hamfile.urls import is_url
 
@@ -138,7 +138,7 @@ class _StoreEstimate:
         self._sidecars = self._history = 0
         #: The number of new entries in each folder of sidecars.
         self._entries: Counter[str] = Counter()
-        self._new = Files()
+        self._new = FileTotals()
 
     def add(self, path: str, report: Report) -> None:
         store, tree_path = self._store, _below(self._store, path)
@@ -157,7 +157,7 @@ class _StoreEstimate:
             return
         if is_new and report.reason != "forgotten":
             self._history += _HISTORY_ROW + len(tree_path)
-            self._new = self._new.plus(Files(1, system.stat(path).st_size, len(tree_path)))
+            self._new = self._new.plus(FileTotals(1, system.stat(path).st_size, len(tree_path)))
 
     def growth(self) -> int:
         store, disk = self._store, self._disk
@@ -182,13 +182,13 @@ class _StoreEstimate:
         return size_of_new_set(files, share, block) - size_on_disk(store.spare)
 
 
-def _on_record(store: Store) -> Files:
+def _on_record(store: Store) -> FileTotals:
     from hamfile.store.stats import protected_files
     from hamfile.store.tree import open_trees
 
     with suppress(*FAILURES), ExitStack() as stack:
-        return Files(*protected_files(open_trees(store.root, store.path, stack)[0].history))
-    return Files()
+        return FileTotals(*protected_files(open_trees(store.root, store.path, stack)[0].history))
+    return FileTotals()
 
 
 def _below(store: Store, real_path: str) -> bytes:

@@ -40,10 +40,15 @@ class Pass:
         pacer: Pacer,
         dispatch: Dispatch,
         fail: Callable[[str, BaseException], object],
-        upkept: dict[str, "UpkeepResult"],
+        upkeep_results: dict[str, "UpkeepResult"],
         progress: Progress | None,
     ) -> None:
-        self._trees, self._policy, self._pacer, self._upkept = trees, policy, pacer, upkept
+        self._trees, self._policy, self._pacer, self._upkeep_results = (
+            trees,
+            policy,
+            pacer,
+            upkeep_results,
+        )
         self._dispatch, self._on_failure, self._now = dispatch, fail, time.time()
         self._progress = progress
         self._scanner = Scanner(trees, policy, self._fail, self._now)
@@ -187,7 +192,7 @@ class Pass:
         from hamfile.spare.stages import SpareStages
 
         return SpareStages(
-            queue, self._pacer, self._dispatch, self._fail, self._upkept, self._progress
+            queue, self._pacer, self._dispatch, self._fail, self._upkeep_results, self._progress
         )
 
     def _flush(self) -> None:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
     store = run.policy.store
-    for path, done in run.upkept.items():
+    for path, done in run.upkeep_results.items():
         if done.covered and not quiet:
             yield f"{path}: {count(done.covered, 'file')} went into its spare"
         if done.differing and not run.policy.syncs:
@@ -33,7 +33,7 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
 
 def shortfall(report: Report, run: "Run") -> Iterator[str]:
     """Word a report on what a spare cannot do, with the step that would mend that."""
-    cover, name = run.upkept[report.path].cover, name_of(report.path, run.policy.store)
+    cover, name = run.upkeep_results[report.path].cover, name_of(report.path, run.policy.store)
     yield f"{report.path}: {report.message}"
     if report.reason == "spare_weak" or (report.reason == "not_in_spare" and cover.pending):
         yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"

@@ -15,7 +15,7 @@ from hamfile.progress import Stage
 from hamfile.spare.check_lanes import as_stored, clock_in, new_register
 from hamfile.spare.containers import load, store
 from hamfile.spare.pace import Pace
-from hamfile.spare.readings import Base, BaseLostError, Extension, Files, Reading, Refresh
+from hamfile.spare.readings import Base, BaseLostError, Extension, FileFacts, Reading, Refresh
 from hamfile.spare.sets import DRAFT, MANIFESTS, RETIRED, SpareSet, list_sets, new_draft, owner_of
 from hamfile.streams.chunks import Tick
 
@@ -74,7 +74,7 @@ class Draft:
             raise FormatError("its checkpoint does not fit its manifest")
         return cls(spare, manifest, at, register if at.lane else None)
 
-    def advance(self, files: Files, pace: Pace, *, is_resumed: bool = True) -> bool:
+    def advance(self, files: FileFacts, pace: Pace, *, is_resumed: bool = True) -> bool:
         """Go on while there is time, and tell whether the set is then in its place."""
         base, stage = self._base(), Stage("building the spare", None)
         with closing(self._reading(base, files, stage.ticking(pace.tick), is_resumed)) as reading:
@@ -104,7 +104,9 @@ class Draft:
                     return Base(spare, old)
         raise BaseLostError
 
-    def _reading(self, base: Base | None, files: Files, tick: Tick, is_resumed: bool) -> Reading:
+    def _reading(
+        self, base: Base | None, files: FileFacts, tick: Tick, is_resumed: bool
+    ) -> Reading:
         if base is None:
             return Reading(self.manifest, files, tick, is_resumed=is_resumed)
         if len(self.manifest) > len(base.manifest):

@@ -347,7 +347,7 @@ def weight_of(entry: RecordedFile) -> int:
 
 
 def _row(entry: RecordedFile) -> tuple[object, ...]:
-    """A file that no set could take has no weight. As text, any mtime fits."""
+    """Return a file's row. One that no set could take has no weight, and as text any mtime fits."""
     path, size, mtime_ns, digest, kind, state, edits, in_sidecar = entry
     weight = weight_of(entry)
     fits = digest and weight < MAX_MANIFEST - 2 * FULL_MANIFEST and is_safe(path)

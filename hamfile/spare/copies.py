@@ -17,7 +17,7 @@ from hamfile.format.metadata import MAX_TREE_PATH, Metadata
 from hamfile.report import Range
 from hamfile.spare.containers import STRIPE_SIZE, store, vouched_content
 from hamfile.spare.losses import gaps, joined
-from hamfile.spare.members import Version
+from hamfile.spare.members import SpareCopy
 from hamfile.spare.sets import names_in, size_of
 from hamfile.streams.chunks import Tick, read_chunks
 from hamfile.streams.reader import Reader
@@ -101,7 +101,7 @@ def _content(member: Member, source: str, tick: Tick) -> Iterator[memoryview]:
         raise _Differs
 
 
-class Copied(Version):
+class Copied(SpareCopy):
     """A member as far as its copy still holds it."""
 
     def __init__(self, path: str, member: Member, tick: Tick) -> None:

@@ -54,7 +54,7 @@ class Cover(NamedTuple):
 
 
 def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
-    """Its paths are below the root, with slashes."""
+    """Return what a spare is good for. The paths are below the root, with slashes."""
     spare, in_use = spare_size(census.tree_size, share), census.in_use
     room, least = census.room(census.sets, spare), int(LEAST_ROOM * spare / max(1, len(in_use)))
     uncovered, too_large = census.uncovered(), census.larger_than(max(room, least))

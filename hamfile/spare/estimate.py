@@ -9,7 +9,7 @@ from hamfile.format.metadata import Metadata
 from hamfile.spare.plan import RESIZED, room_to_wait, spare_size
 
 
-class Files(NamedTuple):
+class FileTotals(NamedTuple):
     """Some files, added up."""
 
     number: int = 0
@@ -17,11 +17,11 @@ class Files(NamedTuple):
     #: The length of all their paths.
     paths: int = 0
 
-    def plus(self, other: "Files") -> "Files":
-        return Files(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+    def plus(self, other: "FileTotals") -> "FileTotals":
+        return FileTotals(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
-def size_of_new_set(files: Files, share: int, block: int) -> int:
+def size_of_new_set(files: FileTotals, share: int, block: int) -> int:
     """Return the space for a set of these files, on a disk with blocks of this size."""
     lanes = round_up(files.size * share // WHOLE + 1, ROWS * MIN_LANE)
     pieces = ROWS * WHOLE // share  # each lane ends within some member
@@ -30,7 +30,7 @@ def size_of_new_set(files: Files, share: int, block: int) -> int:
     return _container(lanes, block) + 2 * _container(manifest, block)
 
 
-def growth(old: Files, new: Files, share: int, block: int) -> int:
+def growth(old: FileTotals, new: FileTotals, share: int, block: int) -> int:
     """Return the space that new files add to a spare which is up to date with the `old`."""
     both = old.plus(new)
     then, now = (lane_size_for(spare_size(each.size, share)) for each in (old, both))

@@ -19,7 +19,7 @@ from hamfile.spare.copies import Copied, Copies
 from hamfile.spare.deletions import read_deletions
 from hamfile.spare.facts import container_name, displaced_files, load_fact
 from hamfile.spare.losses import beyond_reach
-from hamfile.spare.members import Location, Version
+from hamfile.spare.members import MemberPaths, SpareCopy
 from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
 from hamfile.store.store import Protection, key_of
@@ -142,7 +142,7 @@ class Holdings:
 
     def versions(
         self, requests: Sequence[list[Held]], tick: Tick
-    ) -> Iterator[tuple[int, Version | Exception]]:
+    ) -> Iterator[tuple[int, SpareCopy | Exception]]:
         """Yield, with its place among the requests, the best version that can be had for each.
 
         It is valid until the next. One reading of a set serves all that is wanted of it.
@@ -158,12 +158,14 @@ class Holdings:
             for version, (held, place) in zip(
                 read([each for each, _ in wanted], tick), wanted, strict=False
             ):
-                if (isinstance(version, Version) and version.exact) or held == requests[place][-1]:
+                if (isinstance(version, SpareCopy) and version.exact) or held == requests[place][
+                    -1
+                ]:
                     served.add(place)
                     if version:
                         yield place, version
 
-    def locate(self, member: Member) -> Location:
+    def locate(self, member: Member) -> MemberPaths:
         scan, key = self.scan, key_of(member.path)
         if not ((pair := scan.get(key)) and self._has_well(pair, member)):
             query = "SELECT key FROM places WHERE content = ? AND has_path {} LIMIT 1"
@@ -174,8 +176,8 @@ class Holdings:
                     break
             pair = scan.get(row[0]) if row else None
         if pair:
-            return Location(scan.tree.address(pair.path), scan.sidecar_of(pair))
-        return Location(scan.tree.address(member.path), self._store.entry(key))
+            return MemberPaths(scan.tree.address(pair.path), scan.sidecar_of(pair))
+        return MemberPaths(scan.tree.address(member.path), self._store.entry(key))
 
     def list_places(self) -> None:
         """Take note of the records again."""
@@ -200,12 +202,12 @@ class Holdings:
         beyond = self._beyond[held.spare]
         return beyond is not None and held.number not in beyond
 
-    def _from_copies(self, wanted: list[Held], tick: Tick) -> Iterator[Version | None]:
+    def _from_copies(self, wanted: list[Held], tick: Tick) -> Iterator[SpareCopy | None]:
         for held in tracked("restoring from copies", wanted, len(wanted)):
             member = self.member(held)
             yield member and Copied(self._copies.best_path(member.digest), member, tick)
 
-    def _from_set(self, wanted: list[Held], tick: Tick) -> Iterator[Version | Exception]:
+    def _from_set(self, wanted: list[Held], tick: Tick) -> Iterator[SpareCopy | Exception]:
         if not (wanted and self.member(wanted[0])):
             return
         spare, manifest = self.sets[wanted[0].spare], self._manifest(wanted[0].spare)
@@ -216,7 +218,7 @@ class Holdings:
             closing(Rebuilder(spare, manifest, self.locate, stage.ticking(tick))) as rebuilder,
         ):
             for held in wanted:
-                version: Version | Exception
+                version: SpareCopy | Exception
                 try:
                     version = Rebuilt(rebuilder, held.number)
                 except FAILURES as error:

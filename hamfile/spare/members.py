@@ -12,14 +12,14 @@ from hamfile.store.access import parse_access
 from hamfile.streams.sources import Source
 
 
-class Location(NamedTuple):
+class MemberPaths(NamedTuple):
     """Where a member's content should be. Neither file need exist, or hold what it should."""
 
     path: str
     sidecar: str | None = None
 
 
-Locate = Callable[[Member], Location]
+Locate = Callable[[Member], MemberPaths]
 
 
 def with_access(member: Member, access: str | None) -> Member:
@@ -28,7 +28,7 @@ def with_access(member: Member, access: str | None) -> Member:
     return member._replace(mode=found[0], owner=found[1]) if found else member
 
 
-class Version(Source):
+class SpareCopy(Source):
     """What the spare can give of a file. To a repair it is one more copy."""
 
     size: int

@@ -25,7 +25,7 @@ class BaseLostError(Exception):
     """The set from which a draft was to be made is gone or damaged."""
 
 
-class Files(NamedTuple):
+class FileFacts(NamedTuple):
     """What a reading must know of the tree's files. They go by their digests."""
 
     locate: Locate
@@ -43,7 +43,9 @@ class Base(NamedTuple):
 class Reading:
     """Reads the files for a new set, and then makes sure that they were as on record."""
 
-    def __init__(self, manifest: Manifest, files: Files, tick: Tick, *, is_resumed: bool) -> None:
+    def __init__(
+        self, manifest: Manifest, files: FileFacts, tick: Tick, *, is_resumed: bool
+    ) -> None:
         self.manifest, self._files, self._tick = manifest, files, tick
         self._members = Members(manifest, files.locate)
         #: The first member that is read. The base has those before it.
@@ -124,7 +126,7 @@ class Extension(Reading):
     """Goes on from the base's check lanes, which are the register as its members left it."""
 
     def __init__(
-        self, manifest: Manifest, base: Base, files: Files, tick: Tick, *, is_resumed: bool
+        self, manifest: Manifest, base: Base, files: FileFacts, tick: Tick, *, is_resumed: bool
     ) -> None:
         super().__init__(manifest, files, tick, is_resumed=is_resumed)
         self._base, self.first = base, len(base.manifest)
@@ -148,7 +150,7 @@ class Refresh(Reading):
     differ from the old by just what is lost, which is thus rebuilt without a second reading.
     """
 
-    def __init__(self, manifest: Manifest, base: Base, files: Files, tick: Tick) -> None:
+    def __init__(self, manifest: Manifest, base: Base, files: FileFacts, tick: Tick) -> None:
         super().__init__(manifest, files, tick, is_resumed=True)
         self._base, self._survivors = base, Survivors(base.manifest, files.locate, tick)
 

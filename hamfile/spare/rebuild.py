@@ -10,7 +10,7 @@ from hamfile.format.manifest import Manifest
 from hamfile.report import Range
 from hamfile.spare.check_lanes import add_stored_lanes, clock_in, new_register, solved
 from hamfile.spare.losses import gaps, joined, stretches
-from hamfile.spare.members import Locate, Version
+from hamfile.spare.members import Locate, SpareCopy
 from hamfile.spare.overlay import Overlay
 from hamfile.spare.sets import SpareSet
 from hamfile.spare.survivors import Survivors
@@ -106,7 +106,7 @@ class Rebuilder:
             self._solved.add(start, data)
 
 
-class Rebuilt(Version):
+class Rebuilt(SpareCopy):
     """A member as far as its set can rebuild it."""
 
     def __init__(self, rebuilder: Rebuilder, number: int) -> None:

@@ -17,7 +17,7 @@ from hamfile.spare.census import Condition, RecordedFile
 from hamfile.spare.copies import Copies
 from hamfile.spare.deletions import KEPT_SECONDS
 from hamfile.spare.facts import container_name, load_fact, save_fact
-from hamfile.spare.members import Location
+from hamfile.spare.members import MemberPaths
 from hamfile.spare.plan import LATELY
 from hamfile.spare.sets import list_sets
 from hamfile.store.database import pages
@@ -114,9 +114,9 @@ class Records:
         query = "SELECT path, coalesce(deleted, 0), access FROM files WHERE status = 'deleted'"
         return {path: (time, access) for path, time, access in self._query(query)}
 
-    def place(self, path: bytes, key: str | None = None) -> Location:
+    def place(self, path: bytes, key: str | None = None) -> MemberPaths:
         address, own = self._tree.address(path), self._store.entry(key or key_of(path))
-        return Location(address, own if system.exists(own) else address + SIDECAR_SUFFIX)
+        return MemberPaths(address, own if system.exists(own) else address + SIDECAR_SUFFIX)
 
     def save(self, differing: Iterable[Member]) -> None:
         """Keep what `entries` has found out, and have the next scrub take the differing first."""

@@ -21,7 +21,7 @@ from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
-from hamfile.spare.members import Version, with_access
+from hamfile.spare.members import SpareCopy, with_access
 from hamfile.store.access import access_as_text
 from hamfile.store.store import Protection
 from hamfile.streams.chunks import read_chunks
@@ -37,7 +37,7 @@ _UNSTEADY = "what the spare gives for it differs from one time to the next"
 class Rebuilding:
     task: Task
     protection: Protection
-    copy: Version
+    copy: SpareCopy
     #: Gives a task its usual turn, with the usual verdict and undo record.
     take_turn: Callable[[Task], Result]
 
@@ -135,7 +135,7 @@ class Rebuilding:
         return task
 
     def _may_replace_container(self) -> bool:
-        """A container has no undo, so what is there must be nothing, or be its own wreck."""
+        """Tell whether there is nothing at the path, or only its wreck. A container has no undo."""
         task, now, then = self.task, self.task.stamp, self.task.known.stamp
         if now.size is None or (task.named and not now.size):
             return True
@@ -175,7 +175,7 @@ class Rebuilding:
         return is_same_mtime(self._recorded_mtime(), self.task.stamp.mtime_ns or 0)
 
 
-def write_version(version: Version, output: Output) -> None:
+def write_version(version: SpareCopy, output: Output) -> None:
     """Write an exact version. If it turns out not to be, raise before the output is committed."""
     digest = xxh3_128()
     for chunk in read_chunks(version, 0, version.size):
@@ -191,7 +191,7 @@ def lacks_its_sidecar(task: Task, protection: Protection, error: BaseException |
     return bool(sidecar and error and (unusable or not system.exists(sidecar)))
 
 
-def _contradicts(stripe: Stripe | Gap, copy: Version) -> bool:
+def _contradicts(stripe: Stripe | Gap, copy: SpareCopy) -> bool:
     """Tell whether what is left of a sidecar describes other content than the copy's."""
     if isinstance(stripe, Gap):
         return False

@@ -20,7 +20,7 @@ from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.report import Report, add_message, missing
 from hamfile.spare.holdings import Held, Holdings
-from hamfile.spare.members import Version, with_access
+from hamfile.spare.members import SpareCopy, with_access
 from hamfile.spare.originals import checksums_of
 from hamfile.spare.restore import write_version
 from hamfile.store.events import MOST_EVENTS, read_events
@@ -158,7 +158,7 @@ def bring_back(
         yield report
 
 
-def _write(tree: Tree, wanted: Return, version: Version, policy: Policy) -> Report:
+def _write(tree: Tree, wanted: Return, version: SpareCopy, policy: Policy) -> Report:
     member, target = wanted.member, wanted.target or b""
     report = Report(path=tree.show(target), status="repairable", size=member.size)
     report.message = "it was missing"

@@ -32,11 +32,11 @@ class SpareStages:
         pacer: Pacer,
         dispatch: Dispatch,
         fail: Callable[[str, BaseException], object],
-        upkept: dict[str, UpkeepResult],
+        upkeep_results: dict[str, UpkeepResult],
         progress: Progress | None,
     ) -> None:
         self._queue, self._pacer, self._dispatch = queue, pacer, dispatch
-        self._fail, self._upkept, self._meter = fail, upkept, Meter(progress, None)
+        self._fail, self._upkeep_results, self._meter = fail, upkeep_results, Meter(progress, None)
         #: The trees whose spares are to be brought up to date.
         self._kept: list[tuple[Tree, Policy]] = []
         #: For each tree, the digests of the files that have been read for a sidecar, joined.
@@ -92,7 +92,7 @@ class SpareStages:
                 self._forget(scan.tree)
         for tree, policy in self._kept:
             if keeper := self._keep_up(tree, policy, reserve=0):
-                done = self._upkept[tree.shown]
+                done = self._upkeep_results[tree.shown]
                 for report in notices(tree.shown, shown(tree, done.news)):
                     tree.history.log.add_report(b"", report, None)
                     yield report
@@ -125,8 +125,8 @@ class SpareStages:
         except FAILURES as error:
             self._fail(tree.shown, error)
             return None
-        earlier = self._upkept.get(tree.shown)
-        self._upkept[tree.shown] = done._replace(
+        earlier = self._upkeep_results.get(tree.shown)
+        self._upkeep_results[tree.shown] = done._replace(
             covered=done.covered + (earlier.covered if earlier else 0)
         )
         return keeper

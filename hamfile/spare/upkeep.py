@@ -17,10 +17,10 @@ from hamfile.spare.census import Census, Condition, Counted, RecordedFile, weigh
 from hamfile.spare.copies import Copies
 from hamfile.spare.deletions import DELETIONS
 from hamfile.spare.extract import extract
-from hamfile.spare.members import Location
+from hamfile.spare.members import MemberPaths
 from hamfile.spare.originals import Originals
 from hamfile.spare.pace import Pace
-from hamfile.spare.readings import BaseLostError, Files
+from hamfile.spare.readings import BaseLostError, FileFacts
 from hamfile.spare.sets import (
     DRAFT,
     SpareSet,
@@ -34,7 +34,12 @@ class Upkeep:
     """One run's work on one spare. The caller keeps other writers away."""
 
     def __init__(
-        self, census: Census, root: str, place: Callable[[bytes], Location], share: int, pace: Pace
+        self,
+        census: Census,
+        root: str,
+        place: Callable[[bytes], MemberPaths],
+        share: int,
+        pace: Pace,
     ) -> None:
         self._census, self._place, self._share, self._pace = census, place, share, pace
         self._originals = Originals(root, pace.tick)
@@ -77,7 +82,7 @@ class Upkeep:
         """Return the size of each content that must be kept though no well file has it."""
         return self._deleted | self._census.undecided()
 
-    def _locate(self, member: Member) -> Location:
+    def _locate(self, member: Member) -> MemberPaths:
         return self._place(self._census.path_of(member))
 
     def _recount(self) -> None:
@@ -185,7 +190,7 @@ class Upkeep:
         if draft.manifest.share != self._share:
             return self._discard(spare)
         try:
-            files = Files(self._locate, self._census.is_verified, self._wanted())
+            files = FileFacts(self._locate, self._census.is_verified, self._wanted())
             is_done = draft.advance(files, self._pace, is_resumed=is_resumed)
         except BaseLostError:
             return self._discard(spare)

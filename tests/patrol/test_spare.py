@@ -9,7 +9,7 @@ from xxhash import xxh3_128_digest
 import hamfile
 from hamfile.format.manifest import Manifest, Member
 from hamfile.spare.build import Draft
-from hamfile.spare.members import Location
+from hamfile.spare.members import MemberPaths
 from hamfile.spare.pace import Pace
 from hamfile.spare.readings import Files
 from tests.model.commands import run_until_step
@@ -378,7 +378,7 @@ def test_no_link_leads_a_restored_file_out_of_the_tree(tree, tmp_path):
     planted = Member(b"link/planted", 0, 0, xxh3_128_digest(b""))
     manifest = Manifest.draft([known, planted], 600)
     draft = Draft.load(Draft.begin(str(tree.store / "spare"), manifest))
-    draft.advance(Files(lambda _: Location(os.devnull)), Pace())
+    draft.advance(Files(lambda _: MemberPaths(os.devnull)), Pace())
     run("repair", "--restore", tree.root, status=2)
     assert os.listdir(outside) == []
 

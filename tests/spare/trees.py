@@ -8,9 +8,9 @@ from xxhash import xxh3_128_digest
 import hamfile
 from hamfile.format.manifest import Kind, Manifest, Member
 from hamfile.spare.build import Draft
-from hamfile.spare.members import Location
+from hamfile.spare.members import MemberPaths
 from hamfile.spare.pace import Pace
-from hamfile.spare.readings import Files
+from hamfile.spare.readings import FileFacts
 from hamfile.spare.rebuild import Rebuilder, Rebuilt
 from hamfile.spare.sets import DRAFT, list_sets
 from tests.support import OLD_MTIME, make_file, noise
@@ -47,7 +47,7 @@ class Tree:
 
     def locate(self, member):
         path = str(self[os.fsdecode(member.path)])
-        return Location(path, path + ".hamp")
+        return MemberPaths(path, path + ".hamp")
 
     def build(self, share, tick=None, **layout):
         Draft.begin(self.spare, Manifest.draft(self.members(), share, **layout))
@@ -61,7 +61,7 @@ class Tree:
     def advance(self, pace=None, wanted=(), **options):
         """Every file counts as only just protected."""
         (draft,) = list_sets(self.spare, DRAFT)
-        files = Files(self.locate, lambda _: True, wanted)
+        files = FileFacts(self.locate, lambda _: True, wanted)
         return Draft.load(draft).advance(files, pace or Pace(self.tick), **options)
 
     def newest(self):
