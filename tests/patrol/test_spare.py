@@ -11,7 +11,7 @@ from hamfile.format.manifest import Manifest, Member
 from hamfile.spare.build import Draft
 from hamfile.spare.members import MemberPaths
 from hamfile.spare.pace import Pace
-from hamfile.spare.readings import Files
+from hamfile.spare.readings import FileFacts
 from tests.model.commands import run_until_step
 from tests.patrol.trees import Tree, add_file, edit, news, snapshot
 from tests.support import (
@@ -378,7 +378,7 @@ def test_no_link_leads_a_restored_file_out_of_the_tree(tree, tmp_path):
     planted = Member(b"link/planted", 0, 0, xxh3_128_digest(b""))
     manifest = Manifest.draft([known, planted], 600)
     draft = Draft.load(Draft.begin(str(tree.store / "spare"), manifest))
-    draft.advance(Files(lambda _: MemberPaths(os.devnull)), Pace())
+    draft.advance(FileFacts(lambda _: MemberPaths(os.devnull)), Pace())
     run("repair", "--restore", tree.root, status=2)
     assert os.listdir(outside) == []
 
