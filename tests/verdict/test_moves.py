@@ -1,6 +1,7 @@
 """Content says which file it is, whatever its path."""
 
 import os
+import shutil
 import unicodedata
 from pathlib import Path
 
@@ -195,7 +196,8 @@ def test_an_edit_to_a_moved_file_is_not_reverted(good):
 def test_a_tiny_file_that_moved_and_rotted_keeps_its_sidecar_until_it_is_pruned(good):
     content = add("t/tiny", 5)
     run("protect", "t")
-    shell("cp -a t/tiny t/moved && rm t/tiny")  # so that not even its inode tells
+    shutil.copy2("t/tiny", "t/moved")  # so that not even its inode tells
+    os.unlink("t/tiny")
     flip("t/moved", 0)
     assert news("protect", "--update", "t") == {"t/tiny": "missing", "t/moved": "protected"}
     run("repair", "t/tiny", status=0)
