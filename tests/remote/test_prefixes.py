@@ -81,7 +81,8 @@ def test_a_listing_of_several_pages_is_complete_or_else_an_error(bucket, proxy):
     proxy.fault = lambda request: "drop" if "continuation" in request.path else None
     with pytest.raises(hamfile.HamfileError, match="cannot be reached"):
         next(hamfile.scrub(bucket.url, **choices))
-    assert run_json("status", bucket.url, "--store", "history")[1]["statuses"] == {"repaired": 1}
+    _, summary = run_json("status", bucket.url, "--store", "history", status=4)
+    assert summary["statuses"] == {"repaired": 1} and "cannot be reached" in summary["last_error"]
 
 
 @pytest.mark.slow
