@@ -82,7 +82,8 @@ def test_a_listing_of_several_pages_is_complete_or_else_an_error(bucket, proxy):
     with pytest.raises(hamfile.HamfileError, match="cannot be reached"):
         next(hamfile.scrub(bucket.url, **choices))
     _, summary = run_json("status", bucket.url, "--store", "history", status=4)
-    assert summary["statuses"] == {"repaired": 1} and "cannot be reached" in summary["last_error"]
+    assert summary["statuses"] == {"repaired": 1, "error": 1}  # the prefix; no object is missing
+    assert "cannot be reached" in summary["last_error"]
 
 
 @pytest.mark.slow
