@@ -170,8 +170,10 @@ def test_a_first_survey_counts_ahead_to_find_its_total():
 )
 def test_ctrl_c_leaves_one_line_and_the_same_command_finishes_the_job(command, stage):
     make_folders()
-    is_on_screen = f"stage.name == {stage!r} and vars(bar).setdefault('first', rest) is not rest"
-    waits = f"bar.time.sleep(300) if {is_on_screen} else line_for(stage, *rest)"
+    # It stops at the stage's first frame, since a short stage may have no second.
+    draw = "bar.Stage.display._write(line_for(stage, *rest))"
+    wait = "[bar.time.sleep(0.05) for _ in range(6000)]"
+    waits = f"({draw}, {wait}) if stage.name == {stage!r} else line_for(stage, *rest)"
     with Terminal(patched(waits, *command.split()), 80, env=FORCED) as terminal:
         terminal.wait_for(f"\r{stage}:")
         terminal.type(b"\x03")

@@ -389,12 +389,11 @@ def test_a_kill_at_any_step_loses_nothing(tree, tmp_path, command):
     shutil.copytree(tree.root, tmp_path / "kept")
     for step in range(0, 100, STRIDE):
         if command[0] == "repair":
+            run("damage", "-q", tree / "a/2", "--in-place", *sure_rot(9), "--seed", "1")
             (tree / "a/1").unlink()
             tree.sidecar("a/2").unlink()
-            rot(tree / "a/2", 50, 9)
         killed = run_until_step(step, *command, tree.root)
         (tree / "d/1").unlink()
-        hamfile.repair(tree.root)  # which alone takes the staged rot for rot
         assert hamfile.repair(tree.root, restore=True).status == "repaired"
         assert files_of(tree) == tree.original
         if not killed:
