@@ -125,6 +125,9 @@ class Report:
     read_errors: int = 0
     #: Whether naming this edited, doubtful or missing file to `repair` would bring it back.
     restorable: bool = False
+    #: The XXH3-128 of the original in hex, and when the file was read. None if it was not.
+    xxh128: str | None = field(default=None, compare=False)
+    checked: float | None = field(default=None, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""

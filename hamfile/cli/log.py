@@ -17,7 +17,7 @@ from hamfile.quantities import count, size_in_words
 @options.store
 @options.flag("--json", "as_json", help="Print one JSON object per event, and a summary.")
 def command(path: str, since: datetime | float | None, store: str | None, as_json: bool) -> int:
-    """List repairs, losses, moves, accepted edits, deletions and scrubs, the oldest first.
+    """List repairs, losses, new files, moves, edits, deletions and scrubs, the oldest first.
 
     PATH is a protected folder, or a folder or file within one. It is . if you leave it out.
     """

@@ -1,5 +1,6 @@
 """Reads the original out of a container."""
 
+import time
 from functools import partial
 
 from hamfile.disk.base import Attributes, Output, StoredFile
@@ -89,4 +90,5 @@ def verify_stream(source: Source, progress: Progress | None = None) -> Report:
     for _ in reader:
         pass
     meter.finish()
+    reader.tally.report.checked = time.time()
     return reader.tally.report

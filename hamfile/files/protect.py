@@ -1,5 +1,6 @@
 """Writes one file's sidecar. Rot never becomes the new truth."""
 
+import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -151,7 +152,8 @@ def _fill(
     if digest not in (None, last.digest_through):
         raise OtherContentError("it reads differently from one time to the next")
     report = Report(path=paths.path, status="protected", size=data.size, sidecar=paths.sidecar)
-    return Outcome(report, stamp_of(paths.path, data.status), last.digest_through.hex(), seal=seal)
+    report.xxh128, report.checked = last.digest_through.hex(), time.time()
+    return Outcome(report, stamp_of(paths.path, data.status), report.xxh128, seal=seal)
 
 
 def _write_large(

@@ -21,15 +21,18 @@ def seal_of_clean(file: OpenFile) -> bytes | None:
     return seal_of(file.digest, file.stored.read(0, file.stored.size))
 
 
-def is_as_sealed(path: str, sidecar: str, stamp: Stamp, seal: bytes, scratch: memoryview) -> bool:
-    """Tell whether a file and its sidecar, read from the disk, still have this stamp and seal.
+def digest_if_as_sealed(
+    path: str, sidecar: str, stamp: Stamp, seal: bytes, scratch: memoryview
+) -> bytes | None:
+    """Return a file's digest if it and its sidecar, read from the disk, have this stamp and seal.
 
     Anything unexpected is left for the full check to look into.
     """
     try:
         status, digest = digest_small_file(path, scratch)
         if (status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns) != stamp[:4]:
-            return False
-        return seal == xxh3_128_digest(digest + digest_small_file(sidecar, scratch)[1])
+            return None
+        found = xxh3_128_digest(digest + digest_small_file(sidecar, scratch)[1])
     except OSError:
-        return False
+        return None
+    return digest if found == seal else None

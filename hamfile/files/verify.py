@@ -1,5 +1,6 @@
 """Reads a file, gathers the evidence and asks for the verdict. Nothing is written."""
 
+import time
 from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
@@ -291,6 +292,9 @@ def _describe(
     if cause:
         add_message(report, cause)
     report.path, report.sidecar = public(file.paths.path), file.paths.sidecar
+    if file.data:
+        report.xxh128 = file.digest.hex() if file.last else None
+    report.checked = None if file.missing and not restoring else time.time()
     report.read_errors = len(file.stored.unreadable) + len(
         file.data.unreadable if file.data else ()
     )

@@ -121,7 +121,7 @@ class Recorder:
         if not result.rest:
             queue.finish(pair)
         if result.sealed:
-            return self._record_sealed(task)
+            return self._record_sealed(task, result.sealed)
         if isinstance(result.error, UnreachableError):
             queue.stopped.add(pair.tree)
         waiting = busy_since(pair, policy, time.time()) if result.status == "busy" else None
@@ -140,7 +140,7 @@ class Recorder:
                 self._write_history(pair, task, result, waiting)
         return report
 
-    def _record_sealed(self, task: Task) -> Report:
+    def _record_sealed(self, task: Task, digest: bytes) -> Report:
         tree, self._has_met_protected = self._tree, True
         assert tree.store
         if task.policy.visits and task.policy.records and not tree.history_failure:
@@ -148,7 +148,8 @@ class Recorder:
             if tree.history.is_flush_due():
                 tree.flush()
         path, sidecar = tree.show(task.tree_path), tree.store.entry(task.key)
-        return Report(path=path, size=task.stamp.size, sidecar=sidecar)
+        size, now = task.stamp.size, time.time()
+        return Report(path=path, size=size, sidecar=sidecar, xxh128=digest.hex(), checked=now)
 
     def _complete(self, report: Report, pair: Pair, task: Task) -> None:
         """Add what only this process knows to a worker's report, and count it."""
@@ -211,6 +212,8 @@ class Recorder:
                 judged=stamp_as_text(task.stamp) if is_edited else None,
                 waived=waived_after(pair.record, outcome.waiver, outcome.report.reason),
             )
+            if pair.record is None and policy.adds and not self._is_first_filling(task):
+                history.log.add("added", pair.path)
             history.log.add_report(pair.path, outcome.report, was)
             ctime_ns = outcome.stamp and outcome.stamp.ctime_ns
             if ctime_ns and pair.record and ctime_ns != pair.record.stamp.ctime_ns:
@@ -220,6 +223,10 @@ class Recorder:
             history.note_other(pair.path, report, waiting)
         if history.is_flush_due():
             history.flush()
+
+    def _is_first_filling(self, task: Task) -> bool:
+        """Tell whether `protect` is filling a new store, in which no one file is news."""
+        return task.policy.protects and not (self.scan.has_sidecars or task.named)
 
 
 def _report_on_busy(busy: Report, since: float, policy: Policy) -> Report:

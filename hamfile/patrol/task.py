@@ -100,8 +100,8 @@ class Result(NamedTuple):
     outcome: Outcome | None
     rest: Task | None = None
     error: BaseException | None = None
-    #: Whether it is just as it was when it was last found intact, so that there is no more to say.
-    sealed: bool = False
+    #: Its digest, if it is just as it was when last found intact, so that there is no more to say.
+    sealed: bytes | None = None
     bytes_read: int = 0
 
     @property
@@ -115,9 +115,6 @@ class Dispatch(Protocol):
     def __call__(
         self, tasks: Iterator[Task], files: int, size: int, name: str | None = None
     ) -> Iterator[tuple[Task, Result]]: ...
-
-
-AS_SEALED = Result(Protection.STORE, None, sealed=True)
 
 
 # A run may send a million of these to and fro, and pickle's own way with them is twice as slow.

@@ -12,6 +12,7 @@ EventType = Literal[
     "repaired",
     "lost",
     "missing",
+    "added",
     "moved",
     "accepted",
     "deleted",

@@ -43,6 +43,11 @@ class DamageTally:
             end = min(start + geometry.sector_size, geometry.length)
             add_range(report.uncorrectable_ranges, stripe.start + start, stripe.start + end)
 
+    def note_digest(self, stripe: Stripe) -> None:
+        """Take the original's digest from its last stripe. Joined containers have none."""
+        is_whole = stripe.index.last and stripe.start == stripe.index.offset
+        self.report.xxh128 = stripe.index.digest_through.hex() if is_whole else None
+
     def note(self, part: Part, message: str = "") -> None:
         """Record damage that can be repaired, for all that is known yet."""
         add_damage(self.report, part)

@@ -124,6 +124,7 @@ class Reader:
                 self.tally.end_from_copy = True
                 add_message(self.tally.report, _END_FROM_COPY)
             self._pass(stripe, place, origin)
+            self.tally.note_digest(stripe)
             yield stripe
             stranger = place.stranger
             if stranger and not _holds(stripe, stranger, origin):

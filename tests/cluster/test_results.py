@@ -18,6 +18,7 @@ def outcome(root, *arguments, status=0):
     reports, summary = run_json(*arguments, cwd=root, status=status)
     for report in reports:
         report["sidecar"] = report["sidecar"] and report["sidecar"].removeprefix(str(root))
+        report["checked"] = bool(report["checked"])
     summary = {name: each for name, each in summary.items() if not name.endswith("_bytes")}
     return sorted(reports, key=lambda report: report["path"]), summary
 

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+import hamfile
 from hamfile.disk import system
 from hamfile.store import events
 from tests.living.acts import true_rot
@@ -132,4 +133,27 @@ def test_a_store_of_the_release_is_migrated_with_its_counts(released, first):  #
     run("scrub", "--sync", "t")
     assert run_json("status", "t")[1]["repairs"] == 2
     news = {each for each in logged("t") if each[0] != "pass"}
-    assert news == {("accepted", "t/b"), ("deleted", "t/c"), ("repaired", "t/a")}
+    assert news == {
+        ("accepted", "t/b"),
+        ("added", "t/new"),
+        ("deleted", "t/c"),
+        ("repaired", "t/a"),
+    }
+
+
+def test_new_files_are_listed_once_but_not_those_that_a_store_began_with(tree):
+    def added():
+        return [path for event, path in logged("t") if event == "added"]
+
+    add_file(tree / "synced", 1)
+    tree.scrub()
+    assert added() == []
+    (tree / "a").rename(tree / "moved")
+    (tree / "box.ham").write_bytes(hamfile.encode(b"box"))
+    for _ in range(2):
+        tree.scrub(sync=True)
+    assert sorted(added()) == ["t/box.ham", "t/synced"]
+    add_file(tree / "protected", 2)
+    tree.protect()
+    assert added()[2:] == ["t/protected"]
+    assert b" added      t/synced\n" in run("log", "t/synced").stdout

@@ -14,6 +14,7 @@ def outcome(root, command, jobs, status):
     reports, _ = run_json(command, ".", "--jobs", jobs, cwd=root, status=status)
     for report in reports:
         report["sidecar"] = report["sidecar"] and os.path.relpath(report["sidecar"], root)
+        report["checked"] = bool(report["checked"])
     return sorted(reports, key=lambda report: report["path"])
 
 

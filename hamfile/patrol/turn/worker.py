@@ -19,10 +19,10 @@ from hamfile.files.file import Outcome
 from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
-from hamfile.files.seal import is_as_sealed
+from hamfile.files.seal import digest_if_as_sealed
 from hamfile.patrol.plan.choose import Job, choose_job, choose_job_without_sidecar
 from hamfile.patrol.policy import Policy
-from hamfile.patrol.task import AS_SEALED, Result, Task
+from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.check import Turn
 from hamfile.report import Report, missing
 from hamfile.store.store import Protection
@@ -94,10 +94,11 @@ def run_tasks(
 def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
     if not (task.seal and task.home.store):
         return None
-    if not is_as_sealed(task.path, task.home.store.entry(task.key), task.stamp, task.seal, scratch):
+    sidecar = task.home.store.entry(task.key)
+    if not (digest := digest_if_as_sealed(task.path, sidecar, task.stamp, task.seal, scratch)):
         return None
     tick((task.stamp.size or 0) * 9 // 8)
-    return AS_SEALED
+    return Result(Protection.STORE, None, sealed=digest)
 
 
 def _run(task: Task, batch: WriteBatch, pacer: Pacer, tick: Tick) -> Result:
