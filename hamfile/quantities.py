@@ -55,3 +55,8 @@ def parse_time(text: str) -> float:
     if not terms or any(unit not in _SECONDS_IN for _, unit in terms):
         raise ValueError(f"{text!r} is not a time; write it like 90s, 2h or 30d")
     return float(sum(float(number) * _SECONDS_IN[unit] for number, unit in terms))
+
+
+def parse_period(text: str) -> float:
+    """Return the seconds in a time, or infinity for "never"."""
+    return float("inf") if text.strip().lower() == "never" else parse_time(text)

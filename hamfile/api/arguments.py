@@ -1,6 +1,7 @@
 """The forms in which the public functions take their arguments. A complaint names the argument."""
 
 import io
+import math
 import os
 import time
 from collections.abc import Callable, Iterable
@@ -51,6 +52,10 @@ def as_time(name: str, value: object) -> float:
     if isinstance(value, timedelta):
         return value.total_seconds()
     return _quantity(name, value, parse_time, 'seconds, a timedelta or a string such as "30d"')
+
+
+def as_period(name: str, value: object) -> float:
+    return math.inf if value == "never" else as_time(name, value)
 
 
 def as_moment(name: str, value: object) -> float:

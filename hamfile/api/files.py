@@ -14,6 +14,7 @@ from hamfile.api.arguments import (
     as_executor,
     as_moment,
     as_path,
+    as_period,
     as_share,
     as_size,
     as_text,
@@ -41,6 +42,7 @@ _CONVERSIONS: dict[str, Callable[[str, Any], Any]] = {
     "rate": as_size,
     "duration": as_time,
     "older_than": as_time,
+    "every": as_period,
     "since": as_moment,
     "jobs": as_whole_number,
     "back": as_whole_number,
@@ -155,6 +157,7 @@ def scrub(
     rate: float | str | None = None,
     duration: Time | None = None,
     older_than: Time | None = None,
+    every: Time | None = None,
     store: AnyPath | None = None,
     exclude: Sequence[str] = (),
     jobs: int | None = None,
@@ -164,8 +167,11 @@ def scrub(
     """Verify and repair, longest unchecked first, as the iterator is consumed.
 
     With `sync`, also protect new files and accept edits and deletions, up to `max_changes`.
-    `rate` is bytes a second, or like "20M"; `duration` and `older_than` are seconds, a timedelta,
-    or like "30d". One file's failure is a report, and a failure of the whole run is raised.
+    With `every`, check only the share that is needed to get through all the files in that time.
+    `rate` is bytes a second, or like "20M"; `duration`, `older_than` and `every` are seconds, a
+    timedelta, or like "30d".
+
+    One file's failure is a report, and a failure of the whole run is raised.
     """
     options = _options(Goal.SCRUB, locals(), dry_run=not repair)
     return _reports(Run([as_path("path", path)], options))

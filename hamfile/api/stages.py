@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from hamfile.patrol import hold, survey
 from hamfile.patrol.options import Goal
+from hamfile.patrol.period import remember_period
 from hamfile.patrol.plan.due import is_due
 from hamfile.patrol.plan.limit import is_unread, must_read_first
 from hamfile.patrol.policy import Policy
@@ -126,6 +127,8 @@ class Pass:
                     with self._isolating(scan):
                         scan.spare = spare = _open_spare(scan)
                         survey.settle_absences(family, scan, time.time())
+                        if self._policy.every:
+                            remember_period(scan, self._policy.every)
                         if spare and family.policy.goal is not Goal.REPAIR:
                             spare.forget()
                         settled.append((family, scan))

@@ -9,7 +9,7 @@ import click
 
 from hamfile.disk import system
 from hamfile.format.geometry import stripe_size_for
-from hamfile.quantities import parse_size, parse_time
+from hamfile.quantities import parse_period, parse_size, parse_time
 from hamfile.report import DOUBTS, EDITS
 
 #: The name of standard input and output.
@@ -135,6 +135,12 @@ scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Do the work on the Dask cluster at tcp://HOST:PORT."
 )
 pace = together(
+    click.option(
+        "--every",
+        type=_Quantity("time", parse_period),
+        help="Check only this run's share of the files, so that each is checked once in this "
+        "time. The store remembers it, until --every never.",
+    ),
     click.option("--rate", type=SIZE, help="Read at most this much a second."),
     click.option(
         "--for", "duration", type=TIME, help="Stop after this long; the next run goes on."

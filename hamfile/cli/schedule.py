@@ -47,6 +47,7 @@ def command(
     rate: int | None,
     duration: float | None,
     older_than: float | None,
+    every: float | None,
     metrics: str | None,
     on_error: str | None,
     store: str | None,
@@ -59,10 +60,14 @@ def command(
 
     It is for systemd, or on macOS for launchd, and on Windows for the Task Scheduler.
 
-    Each run checks the files that have gone 30 days without a check, unless --older-than says
-    otherwise. It is always --careful. --sync and the options below it are passed on to `scrub`.
+    Each run checks its share of the files, so that all are checked --every 30d, or in the period
+    that the store remembers. It is always --careful. --sync and the options below it are passed
+    on to `scrub`.
     """
-    Options(Goal.SCRUB, sync=sync, max_changes=max_changes)  # refused now, and not each night
+    # Refused now, and not each night.
+    Options(Goal.SCRUB, sync=sync, max_changes=max_changes, every=every, older_than=older_than)
+    if every == float("inf"):
+        raise click.UsageError("a job with --every never would check nothing")
     options.require_repair(no_repair, update or sync)
     if cron and output:
         raise click.UsageError("a crontab line is only printed, so -o cannot be used with --cron")
@@ -72,13 +77,15 @@ def command(
         require_local(path, "`schedule` takes no URL; run `hamfile scrub` from a timer of your own")
     if not system.isdir(folder):
         raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)
-    if find_store(folder, store) is None:
+    if (found := find_store(folder, store)) is None:
         click.echo(
             f"hamfile: {text.printable(folder)} has no store yet; `hamfile protect` makes one",
             err=True,
         )
+    period = every or (found and found.every()) or _MONTH
     passed_on = {
-        "--older-than": _time(_MONTH if older_than is None else older_than),
+        "--every": _time(period) if older_than is None else None,
+        "--older-than": None if older_than is None else _time(older_than),
         "--max-changes": max_changes,
         "--for": None if duration is None else _time(duration),
         "--rate": rate and str(rate),

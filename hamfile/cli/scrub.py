@@ -19,6 +19,10 @@ from hamfile.workers.same_mount import WorkerError
 _SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
 # A slow pass may take weeks, and what it finds must not wait for its end.
 _BETWEEN_BULLETINS = 900.0
+_NO_PAUSE = (
+    "hamfile: --continuous alone reads everything again and again, which wears a disk; "
+    "to pace it, add --every 30d"
+)
 
 
 @click.command("scrub", short_help="Check files, and repair what has rotted.")
@@ -63,6 +67,8 @@ def command(
             for_metrics=bool(metrics),
             **choices,
         )
+        if wanted.continuous and not (wanted.every or wanted.older_than or wanted.rate or quiet):
+            click.echo(_NO_PAUSE, err=True)
         alerts = Alerts(metrics, on_error, paths[0])
         with closing(Run(paths, wanted)) as run:
             status = _run_pass(run, reporter, alerts)
@@ -112,6 +118,7 @@ def _rest(run: Run) -> bool:
     """Wait for the next pass, and tell whether there is to be one."""
     if not (run.trees or run.files) or _lost_workers(run):
         return False
-    rest = min(max((run.policy.older_than or 0) / 100, _SHORTEST_REST), _LONGEST_REST)
+    interval = run.policy.every or run.policy.older_than or 0
+    rest = min(max(interval / 100, _SHORTEST_REST), _LONGEST_REST)
     time.sleep(min(rest, run.pacer.seconds_left))
     return run.pacer.seconds_left > 0

@@ -42,6 +42,12 @@ class Record(NamedTuple):
     waiting: float | None = None
     #: Its mode and owner, if they may have changed since it was protected.
     access: str | None = None
+    #: When its sidecar was made.
+    protected: float | None = None
+
+    @property
+    def last_read(self) -> float | None:
+        return self.protected if self.checked is None else self.checked
 
 
 class Unprotected(NamedTuple):

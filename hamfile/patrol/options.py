@@ -48,6 +48,8 @@ class Options:
     rate: float | None = None
     duration: float | None = None
     older_than: float | None = None
+    #: In seconds. Infinity checks no file for its age, and has the store forget its period.
+    every: float | None = None
     continuous: bool = False
     #: Whether even a file without a store is to be counted in a tree.
     for_metrics: bool = False
@@ -74,6 +76,10 @@ class Options:
             raise UsageError("rate must be more than 0")
         if not all(each is None or each >= 0 for each in (self.duration, self.older_than)):
             raise UsageError("duration and older_than cannot be less than 0")
+        if self.every is not None and not self.every > 0:
+            raise UsageError("every must be more than 0, or `never` to forget the period")
+        if self.every is not None and self.older_than is not None:
+            raise UsageError("every and older_than both say which files are due; give only one")
         if (self.update or self.sync) and self.dry_run and self.goal is Goal.SCRUB:
             raise UsageError("update and sync write sidecars, so they need repair")
         if self.max_changes is not None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hamfile.patrol.options import Goal, Options
+from hamfile.patrol.plan.portion import Portion
 
 
 class Policy(NamedTuple):
@@ -40,6 +41,9 @@ class Policy(NamedTuple):
     back: int = 1
     #: The seconds for which a check stays good. None makes every file due.
     older_than: float | None = None
+    #: The seconds within which each file is to be checked, and one tree's portion in this run.
+    every: float | None = None
+    portion: Portion | None = None
     has_time_limit: bool = False
     burst: int | None = None
     #: The spare that is asked for, in hundredths of a percent. None leaves it as it is.
@@ -81,6 +85,7 @@ def policy_of(options: Options) -> Policy:
     # A command that is asked for one thing settles no other open question on the way.
     has_one_purpose = bool(options.reasons) or options.restore or options.restore_mtimes
     has_time_limit = options.duration is not None
+    goes_by_age = options.older_than is not None or options.every is not None
     return Policy(
         goal,
         careful=options.careful or options.sync or has_one_purpose,
@@ -100,6 +105,7 @@ def policy_of(options: Options) -> Policy:
         salvages=options.salvage,
         back=options.back,
         older_than=options.older_than,
+        every=options.every,
         has_time_limit=has_time_limit,
         burst=options.burst,
         share=options.share,
@@ -107,7 +113,7 @@ def policy_of(options: Options) -> Policy:
         exclude=options.exclude,
         copies=options.copies,
         output=options.output,
-        needs_history=options.continuous or has_time_limit or options.older_than is not None,
+        needs_history=options.continuous or has_time_limit or goes_by_age,
         counts_every_file=options.for_metrics,
         may_fork=options.jobs != 1 and not options.executor,
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from hamfile.disk import system
 from hamfile.files.file import Known, Stamp
 from hamfile.patrol.model import Pair, Slot
+from hamfile.patrol.period import paced
 from hamfile.patrol.plan.due import is_suspect, priority, usable_seal
 from hamfile.patrol.plan.limit import is_in_use
 from hamfile.patrol.policy import Policy
@@ -33,6 +34,7 @@ class Queue:
         self.files = self.bytes = 0
         #: The trees whose service is lost, so that there is no use in going on with them.
         self.stopped: set[int] = set()
+        self._policies = {scan.number: paced(each.policy, scan, now) for each, scan in scans}
         self._in_hand: dict[Slot, Pair] = {}
         # Objects are never protected, so there `protect` only prunes.
         trees = (
@@ -75,8 +77,7 @@ class Queue:
                 yield skipped(scan.tree.show(pair.path), "already_protected")
 
     def _place(self, pair: Pair) -> tuple[int, float] | None:
-        family, scan = self.scans[pair.tree]
-        policy = family.policy
+        scan, policy = self.scans[pair.tree][1], self._policies[pair.tree]
         if not self._is_wanted(pair, policy, self._now):
             return None
         self.files += 1

@@ -12,6 +12,7 @@ from hamfile.errors import FAILURES, FormatError, UnsupportedVersionError, failu
 from hamfile.files.file import Stamp
 from hamfile.files.recognise import last_index
 from hamfile.patrol.options import Goal
+from hamfile.patrol.plan.portion import length_of_round
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Home, Result, Task
@@ -45,7 +46,7 @@ class SpareChecks:
         history, policy, now = self._tree.history, self._policy, time.time()
         # A pass that is spread over many runs checks them once, at its start.
         recent = (policy.has_time_limit and history.fact("pass_started")) or now
-        recent = min(recent, now - (policy.older_than or 0))
+        recent = min(recent, now - (policy.older_than or length_of_round(policy.every or 0)))
         plain = Policy(Goal.SCRUB, dry_run=not policy.writes, writes=policy.writes)
         facts = dict(history.database.execute("SELECT * FROM facts WHERE name GLOB 'spare/*'"))
         for path in self._paths():

@@ -15,7 +15,7 @@ from hamfile.errors import UnsupportedVersionError
 from hamfile.files.paths import remove_if_there
 
 #: Never 2, which stands for "too new" among the frozen fixtures.
-SCHEMA_VERSION = 4
+SCHEMA_VERSION = 5
 
 # Times are seconds since the epoch. A file's own times and inode are text: they may exceed 63 bits.
 _FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, value)"
@@ -54,6 +54,8 @@ _SCHEMA_4_COLUMNS = """,
     judged TEXT,
     waiting REAL,
     access TEXT"""
+_SCHEMA_5_COLUMNS = """,
+    protected REAL"""
 _OTHERS_3 = """CREATE TABLE others (
     key TEXT PRIMARY KEY,
     path BLOB NOT NULL,
@@ -81,16 +83,14 @@ def _with_columns(table: str, *columns: str) -> str:
     return table.removesuffix("\n)") + "".join(columns) + "\n)"
 
 
+_FILES_4 = _with_columns(_FILES_1, _SCHEMA_3_COLUMNS, _SCHEMA_4_COLUMNS)
+_OTHERS_4 = _with_columns(_OTHERS_3, ",\n    waiting REAL")
 #: Each schema's tables, in the order of their names.
 _TABLES = {
     1: (_FACTS, _FILES_1),
     3: (_EVENTS, _FACTS, _with_columns(_FILES_1, _SCHEMA_3_COLUMNS), _OTHERS_3),
-    SCHEMA_VERSION: (
-        _EVENTS,
-        _FACTS,
-        _with_columns(_FILES_1, _SCHEMA_3_COLUMNS, _SCHEMA_4_COLUMNS),
-        _with_columns(_OTHERS_3, ",\n    waiting REAL"),
-    ),
+    4: (_EVENTS, _FACTS, _FILES_4, _OTHERS_4),
+    SCHEMA_VERSION: (_EVENTS, _FACTS, _with_columns(_FILES_4, _SCHEMA_5_COLUMNS), _OTHERS_4),
 }
 # SQLite's own check misses rot that changes a value's type. Text and blobs exceed any number.
 _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair')
@@ -98,7 +98,7 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
     OR max(repairs, corrected_bits, repaired_sectors, uncorrectable_blocks) > 1e18
     OR max(coalesce(size, 0), coalesce(visited, 0), coalesce(checked, 0)) > 1e18
     OR max(coalesce(reverted, 0), coalesce(deleted, 0)) > 1e18
-    OR max(coalesce(edited, 0), coalesce(waiting, 0)) > 1e18
+    OR max(coalesce(edited, 0), coalesce(waiting, 0), coalesce(protected, 0)) > 1e18
     OR typeof(moved_from) NOT IN ('null', 'blob') OR typeof(waived) NOT IN ('null', 'text')
     UNION ALL SELECT 1 FROM others WHERE max(coalesce(visited, 0), coalesce(waiting, 0)) > 1e18
     OR typeof(key) || typeof(path) || typeof(status) || typeof(message) != 'textblobtexttext'"""

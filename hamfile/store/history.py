@@ -78,10 +78,11 @@ class History:
         now = time.time()
         behind = """SELECT 1 FROM files WHERE status NOT IN ('skipped', 'deleted')
             AND NOT coalesce(visited >= ?, 0)"""
+        ended = {"scrub_before": self.fact("last_scrub") or 0, "last_scrub": now}
         if self.database.execute(behind, [self.fact("pass_started")]).fetchone():
-            self.set_facts(last_scrub=now)
+            self.set_facts(**ended)
             return False
-        self.set_facts(last_scrub=now, last_pass=now, pass_started=now)
+        self.set_facts(**ended, last_pass=now, pass_started=now)
         return True
 
     def take_inventory(
@@ -165,6 +166,16 @@ class History:
         row: tuple[str, bytes, float, int] = self.database.execute(query, values).fetchone()
         return row if row[3] else None
 
+    def by_last_reading(self, start: float, now: float) -> Iterator[tuple[float, bytes, int]]:
+        """Yield when each well file was last read, its path and its size, the earliest first.
+
+        An unknown time counts as `start`, and one after `now` as 0.
+        """
+        query = """SELECT CASE WHEN read <= :now THEN read ELSE 0 END, path, size FROM (
+            SELECT coalesce(checked, protected, :start) AS read, path, CAST(size AS INTEGER) AS size
+            FROM files WHERE status IN ('clean', 'protected', 'repaired')) ORDER BY 1, 2"""
+        return self.database.execute(query, {"start": start, "now": now})
+
     def paths(self) -> Iterator[bytes]:
         return (path for (path,) in pages(self.database, "path", "files"))
 
@@ -239,7 +250,7 @@ class History:
         if report.status in (*_VERDICTS, "protected"):
             row["uncorrectable_blocks"] = report.uncorrectable_blocks
         if report.status == "protected" or report.reason == "undone":
-            row |= {"checked": None, "reverted": None}
+            row |= {"checked": None, "reverted": None, "protected": now}
         elif report.status in _VERDICTS and (visiting or outcome.stamp):
             row["checked"] = now
         if is_accepted(report):
@@ -290,7 +301,7 @@ class History:
         """
         with self.database as database:
             database.execute(
-                """UPDATE files SET ctime_ns = ?, visited = NULL, checked = NULL
+                """UPDATE files SET ctime_ns = ?, visited = NULL, checked = NULL, protected = 0
                 WHERE inode = ? AND ctime_ns = ?""",
                 [str(after.ctime_ns), str(before.inode), str(before.ctime_ns)],
             )

@@ -114,13 +114,18 @@ class Store:
             raise UnsupportedVersionError(
                 f"the store {self.path} needs a newer hamfile: it has format version {version}"
             )
-        root, burst, spare = map(settings.get, ("root", "burst", "spare"))
+        root, burst, spare, every = map(settings.get, ("root", "burst", "spare", "every"))
         usable = {
             "root": isinstance(root, str),
             "burst": isinstance(burst, int) and MIN_BURST <= burst <= MAX_BURST,
             "spare": isinstance(spare, int) and MIN_SHARE <= spare <= MAX_SHARE,
+            "every": isinstance(every, int | float) and 0 < every < 1e30,
         }
         return {name: settings[name] for name in usable if usable[name]}
+
+    def every(self) -> float | None:
+        """Return the seconds within which each file is to be checked, if that was ever said."""
+        return self.settings().get("every")
 
     def set_up_ns(self) -> int | None:
         """Return when `protect` last changed the settings, or None if their file is gone."""
@@ -152,8 +157,6 @@ class Store:
         return self.is_inside() or self.settings().get("root") == self.root
 
     def save_settings(self, burst: int | None = None, spare: int | None = None) -> None:
-        import json
-
         if not system.exists(os.path.join(self.path, ".gitignore")):
             # With an mtime in the past, it shows whether this file system keeps a ctime.
             self.write(".gitignore", b"*\n", mtime_ns=_LONG_AGO)
@@ -161,11 +164,26 @@ class Store:
         self.burst = burst or old.get("burst")
         new = {"root": None if self.is_inside() else self.root, "burst": self.burst}
         new["spare"] = old.get("spare") if spare is None else spare
-        new = {name: value for name, value in new.items() if value}
+        new = {name: value for name, value in (old | new).items() if value}
         if new != old or not system.exists(os.path.join(self.path, "store.json")):
-            # The version is kept twice, so that a flipped bit is not taken for a newer format.
-            versions = {"format": VERSION, "format_again": VERSION}
-            self.write("store.json", json.dumps(versions | new).encode() + b"\n")
+            self._write_settings(new)
+
+    def save_every(self, every: float | None) -> None:
+        """Remember a period, or forget it.
+
+        The settings' mtime stays, and lost ones stay lost: both tell what `protect` has done.
+        """
+        old, set_up_ns = self.settings(), self.set_up_ns()
+        if old.get("every") != every and self.has_own_settings():
+            new = {name: value for name, value in (old | {"every": every}).items() if value}
+            self._write_settings(new, set_up_ns)
+
+    def _write_settings(self, settings: dict[str, Any], mtime_ns: int | None = None) -> None:
+        import json
+
+        # The version is kept twice, so that a flipped bit is not taken for a newer format.
+        versions = {"format": VERSION, "format_again": VERSION}
+        self.write("store.json", json.dumps(versions | settings).encode() + b"\n", mtime_ns)
 
     def read(self, name: str) -> bytes:
         try:

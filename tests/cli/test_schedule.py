@@ -69,7 +69,7 @@ def test_systemd_accepts_the_units_and_reads_the_folder_as_one_argument(name):
     run("schedule", name, "-o", "units")
     (service,) = Path("units").resolve().glob("*.service")
     dumped = as_systemd_reads(service)
-    quoted = re.fullmatch(rb'.* scrub -q --careful --older-than=30d "(.*)"', dumped)[1]
+    quoted = re.fullmatch(rb'.* scrub -q --careful --every=30d "(.*)"', dumped)[1]
     folder = quoted.replace(b"\\$", b"$").replace(b"\\`", b"`").decode("unicode_escape")
     # systemd halves doubled dollars only when it starts the command.
     assert folder.encode("latin-1") == os.fsencode(os.path.abspath(name)).replace(b"$", b"$$")

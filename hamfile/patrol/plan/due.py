@@ -1,6 +1,6 @@
 """Which files get a turn, and in what order."""
 
-from hamfile.patrol.model import Change, Pair
+from hamfile.patrol.model import Change, Pair, Record
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.report import EDITS, PROBLEMS
@@ -24,10 +24,8 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
         return _needs_protecting(pair, policy)
     if record is None:
         return not policy.reasons
-    # A check in the future was a clock's mistake.
-    age = now - record.checked if record.checked is not None else -1
-    is_recent = policy.older_than is not None and 0 <= age <= policy.older_than
-    if not policy.reasons and (not is_recent or record.resume is not None or is_suspect(pair)):
+    is_stale = _is_stale(record, policy, now)
+    if not policy.reasons and (is_stale or record.resume is not None or is_suspect(pair)):
         return True
     return record.status in PROBLEMS or pair.change is not Change.SAME
 
@@ -81,8 +79,17 @@ def busy_since(pair: Pair, policy: Policy, now: float) -> float:
     return start_of_wait((record and (record.checked or record.edited)) or now, now, policy)
 
 
+def _is_stale(record: Record, policy: Policy, now: float) -> bool:
+    """Tell whether the time since a file's last check is cause enough to read it."""
+    if policy.portion is not None:
+        return policy.portion.includes(record.last_read, record.path, now)
+    # A check in the future was a clock's mistake.
+    age = now - record.checked if record.checked is not None else -1
+    return policy.older_than is None or not 0 <= age <= policy.older_than
+
+
 def _interval(policy: Policy) -> float:
-    return policy.older_than or _USUAL_INTERVAL
+    return policy.every or policy.older_than or _USUAL_INTERVAL
 
 
 def _needs_protecting(pair: Pair, policy: Policy) -> bool:
