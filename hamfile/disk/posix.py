@@ -37,9 +37,12 @@ IGNORES_CASE = False
 MAY_FORK = sys.platform == "linux"
 SCHEDULER = "launchd" if sys.platform == "darwin" else "systemd"
 STOP_SIGNALS, SIGPIPE = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP), signal.SIGPIPE
+#: Where temporary files go if the environment names no folder, in SQLite's order.
+TEMPORARY_FOLDERS = ("/var/tmp", "/usr/tmp", "/tmp")
 
 _DIRECT = getattr(os, "O_DIRECT", 0)
 _SYNC_FILE_RANGE_WRITE = 2
+_SPARE_INODES = 16
 _NOTE = "user.hamfile.seen"
 
 _ACL = "system.posix_acl_access"
@@ -343,6 +346,18 @@ def free_space(folder: str) -> tuple[int, int]:
     """Return the bytes that a user may still write on a folder's disk, and its size of block."""
     disk = os.statvfs(folder)
     return disk.f_bavail * disk.f_frsize, disk.f_frsize or 512
+
+
+def room_for_databases() -> int:
+    """Return the free bytes in the folder where SQLite puts its temporary files."""
+    for folder in (*map(os.environ.get, ("SQLITE_TMPDIR", "TMPDIR")), *TEMPORARY_FOLDERS):
+        if folder and os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK):
+            with suppress(OSError):
+                disk = os.statvfs(folder)
+                has_inodes = disk.f_favail > _SPARE_INODES or not disk.f_files  # btrfs counts none
+                return disk.f_bavail * disk.f_frsize * has_inodes
+            break
+    return 0
 
 
 def is_appending(descriptor: int) -> bool:

@@ -16,9 +16,9 @@ from hamfile.spare.losses import beyond_reach, lanes_used
 from hamfile.spare.plan import FULL_MANIFEST, LEAST_ROOM, Edited, Loose, Standing
 from hamfile.spare.room import expected_room, place_of, proven_room
 from hamfile.spare.sets import RETIRED, SpareSet, list_sets
+from hamfile.store.temporary import TemporaryDatabase
 
 _SCHEMA = """
-    PRAGMA cache_size = -32768;
     CREATE TABLE files (path BLOB PRIMARY KEY, size, mtime_ns, digest, kind, state, edits, weight,
         in_sidecar) WITHOUT ROWID;
     CREATE TABLE contents (digest BLOB PRIMARY KEY, size, first, last, state, edits, home, copied)
@@ -85,7 +85,7 @@ class Census:
     def __init__(self, folder: str, entries: Iterable[RecordedFile], verified: Bytes = b"") -> None:
         """`verified` has the digests, joined, of the contents that have only just been read."""
         self.folder, self.copies = folder, Copies(folder)
-        self._database = database = sqlite3.connect("")
+        self._database = database = TemporaryDatabase(cache_kib=32768)
         database.executescript(_SCHEMA)
         rows = map(_row, entries)
         database.executemany("REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)

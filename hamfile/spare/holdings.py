@@ -23,12 +23,13 @@ from hamfile.spare.members import MemberPaths, SpareCopy
 from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
 from hamfile.store.store import Protection, key_of
+from hamfile.store.temporary import TemporaryDatabase
 from hamfile.streams.chunks import Tick
 
 #: In the place of a set's number, for a copy. It comes before any set.
 COPY = -1
 # Of the copies, `members` has only those whose content is not known to be on record.
-_SCHEMA = """PRAGMA cache_size = -16384;
+_SCHEMA = """
     CREATE TABLE members (spare, number, key, path, content, stamp);
     CREATE INDEX members_by_content ON members (content);
     CREATE INDEX members_by_key ON members (key);
@@ -261,7 +262,7 @@ class Holdings:
 
     @cached_property
     def _index(self) -> sqlite3.Connection:
-        index = sqlite3.connect("", check_same_thread=False)
+        index = TemporaryDatabase(cache_kib=16384)
         weakref.finalize(self, index.close)
         index.executescript(_SCHEMA)
         for spare in range(len(self.sets)):

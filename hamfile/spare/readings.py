@@ -152,7 +152,8 @@ class Refresh(Reading):
 
     def __init__(self, manifest: Manifest, base: Base, files: FileFacts, tick: Tick) -> None:
         super().__init__(manifest, files, tick, is_resumed=True)
-        self._base, self._survivors = base, Survivors(base.manifest, files.locate, tick)
+        self._base = base
+        self._survivors = Survivors(base.manifest, files.locate, tick, base.spare.parent)
 
     def fill(self, lane: memoryview, start: int) -> None:
         for piece in self.manifest.pieces(start, start + len(lane)):

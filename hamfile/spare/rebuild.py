@@ -39,8 +39,8 @@ class Rebuilder:
     ) -> None:
         self.manifest = manifest
         self._spare = spare
-        self._survivors = Survivors(manifest, locate, tick)
-        self._solved = Overlay()
+        self._survivors = Survivors(manifest, locate, tick, spare.parent)
+        self._solved = Overlay(spare.parent)
         #: The columns that have been tried, and the windows in which every CRC was checked too.
         self._tried: list[Range] = []
         self._checked: set[int] = set()
@@ -67,7 +67,7 @@ class Rebuilder:
     def forget(self) -> None:
         """Free the room that has been taken by what is solved."""
         self._solved.close()
-        self._solved, self._tried, self._checked = Overlay(), [], set()
+        self._solved, self._tried, self._checked = Overlay(self._spare.parent), [], set()
 
     def close(self) -> None:
         self._survivors.close()

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from tempfile import TemporaryDirectory
 
 from xxhash import xxh3_128
 
@@ -27,6 +26,7 @@ from hamfile.store.store import Protection
 from hamfile.streams.chunks import read_chunks
 from hamfile.streams.reader import Reader
 from hamfile.streams.sources import write_all
+from hamfile.streams.spool import temporary_folder
 from hamfile.streams.stripe import Gap, Stripe
 from hamfile.streams.writer import write_sidecar
 
@@ -123,7 +123,8 @@ class Rebuilding:
             pass
         target = paths.sidecar
         if task.findings.borrowed or not self.task.policy.writes:
-            target = os.path.join(stack.enter_context(TemporaryDirectory()), "sidecar")
+            folder = temporary_folder(copy.member.size // 6, store.path)  # it is about an eighth
+            target = os.path.join(stack.enter_context(folder), "sidecar")
             task = task._replace(findings=task.findings._replace(sidecar=target, borrowed=True))
         elif self.protection is Protection.STORE:
             store.make_room(task.key)

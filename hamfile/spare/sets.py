@@ -26,6 +26,11 @@ class SpareSet(NamedTuple):
     def number(self) -> int:
         return int(os.path.basename(self.folder).partition(".")[0])
 
+    @property
+    def parent(self) -> str:
+        """The folder of the whole spare."""
+        return os.path.dirname(self.folder)
+
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
 

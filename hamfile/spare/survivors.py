@@ -29,10 +29,10 @@ _COMPARED_AT_ONCE = 4 * PAGE
 class Survivors:
     """Offsets are in the set. Nothing is written to a member: corrections are kept aside."""
 
-    def __init__(self, manifest: Manifest, locate: Locate, tick: Tick) -> None:
+    def __init__(self, manifest: Manifest, locate: Locate, tick: Tick, folder: str) -> None:
         self._manifest, self._tick = manifest, tick
         self._members = Members(manifest, locate)
-        self._corrections = Overlay()
+        self._corrections = Overlay(folder)
         #: For each member that was found damaged, the ranges that its own check data vouches for.
         self._vouched: dict[int, list[Range]] = {}
         self._piece = allocate(manifest.window)

@@ -13,6 +13,7 @@ from hamfile.disk import system
 from hamfile.disk.names import is_absent
 from hamfile.errors import UnsupportedVersionError
 from hamfile.files.paths import remove_if_there
+from hamfile.store.temporary import TemporaryDatabase
 
 #: Never 2, which stands for "too new" among the frozen fixtures.
 SCHEMA_VERSION = 5
@@ -128,6 +129,8 @@ def open_scratch(original: str | None, place: Literal["", ":memory:"]) -> sqlite
     if not original or is_absent(original):
         return _afresh(place, rebuilt=False)
     database = _connect(place)
+    if isinstance(database, TemporaryDatabase):
+        database.make_room(system.stat(original).st_size)
     try:
         _copy(original, database)
     except sqlite3.DatabaseError as error:
@@ -168,9 +171,12 @@ def _connect(path: str) -> sqlite3.Connection:
         )  # it names every file
         system.hand_over(path)
     name = system.reachable(path) if os.path.isabs(path) else path
-    database = sqlite3.connect(name, timeout=_PATIENCE, check_same_thread=False)
+    if name:
+        database = sqlite3.connect(name, timeout=_PATIENCE, check_same_thread=False)
+    else:
+        database = TemporaryDatabase()
     database.text_factory = _LENIENT
-    if path == ":memory:":
+    if name:  # a sort would otherwise go to the temporary folder, which may be full
         database.execute("PRAGMA temp_store = MEMORY")
     return database
 
@@ -188,9 +194,10 @@ def _copy(path: str, database: sqlite3.Connection) -> None:
             raise
         # A commit was cut short, and only a connection that may write can roll it back.
         from shutil import copy
-        from tempfile import TemporaryDirectory
 
-        with TemporaryDirectory() as folder:
+        from hamfile.streams.spool import temporary_folder
+
+        with temporary_folder(2 * system.stat(path).st_size, *system.TEMPORARY_FOLDERS) as folder:
             copy(path + "-journal", folder)
             with closing(sqlite3.connect(copy(path, folder))) as source:
                 source.backup(database)

@@ -3,10 +3,13 @@
 import errno
 import io
 from collections.abc import Iterable
-from typing import IO, Any, Protocol
+from typing import IO, TYPE_CHECKING, Any, Protocol
 
 from hamfile.format.geometry import MIB, PAGE
 from hamfile.streams.buffers import CHUNK, clear
+
+if TYPE_CHECKING:
+    from hamfile.streams.spool import Spool
 
 
 class Readable(Protocol):
@@ -133,7 +136,7 @@ class PipeSource(Source):
         self._file = file
         self._ended = False
         # What is remembered: [_start, _spool_end) in the spool, then _pieces up to _end.
-        self._spool: IO[bytes] | None = None
+        self._spool: Spool | None = None
         self._pieces: list[memoryview] = []
         self._start = self._spool_end = self._end = 0
         self._own = 0
@@ -145,9 +148,8 @@ class PipeSource(Source):
     def keep(self) -> None:
         if self._spool is None:
             self._spool = self._new_spool()
-        self._spool.seek(0, io.SEEK_END)
         for piece in self._pieces:
-            self._spool.write(piece)
+            self._spool.append(piece)
         self._pieces, self._spool_end, self._own = [], self._end, 0
 
     def forget(self, before: int) -> None:
@@ -160,7 +162,7 @@ class PipeSource(Source):
         for at in range(before, self._end, CHUNK):
             piece = super().read(at, min(CHUNK, self._end - at))
             if spool:
-                spool.write(piece)
+                spool.append(piece)
             else:
                 kept.append(memoryview(piece))
         if old_spool:
@@ -173,8 +175,7 @@ class PipeSource(Source):
         filled = min(max(self._start - offset, 0), len(view))
         clear(view[:filled])
         if self._spool and offset + filled < self._spool_end:
-            self._spool.seek(max(offset + filled - self._start, 0))
-            filled += read_fully(self._spool, view[filled:])
+            filled += self._spool.read_into(view[filled:], max(offset + filled - self._start, 0))
         piece_start = self._spool_end
         for piece in self._pieces:
             if 0 <= (at := offset + filled - piece_start) < len(piece):
@@ -199,11 +200,12 @@ class PipeSource(Source):
         self._end += count
         return count
 
-    def _new_spool(self) -> IO[bytes]:
-        import tempfile
+    def _new_spool(self) -> "Spool":
         import weakref
 
-        spool = tempfile.SpooledTemporaryFile(self._MAX_SPOOLED_IN_MEMORY)  # noqa: SIM115
+        from hamfile.streams.spool import Spool
+
+        spool = Spool(self._MAX_SPOOLED_IN_MEMORY)
         weakref.finalize(self, spool.close)
         return spool
 

@@ -17,6 +17,8 @@ from hamfile.errors import BusyError
 
 assert sys.platform == "win32"
 
+TEMPORARY_FOLDERS: tuple[str, ...] = ()
+
 #: In a reparse point's tag: it stands for another name, unlike a cloud drive's placeholder.
 _NAME_SURROGATE = 0x2000_0000
 #: Virus scanners and indexers open a file for a moment, and meanwhile it cannot be moved.
@@ -135,6 +137,14 @@ def free_space(folder: str) -> tuple[int, int]:
 
     with reaching(folder) as name:
         return disk_usage(name).free, 4096
+
+
+def room_for_databases() -> int:
+    """Return the free bytes in the folder where SQLite puts its temporary files."""
+    folder = next(filter(None, map(os.environ.get, ("TMP", "TEMP", "USERPROFILE"))), "")
+    with suppress(OSError):
+        return free_space(folder)[0] if isdir(folder) and access(folder, os.W_OK) else 0
+    return 0
 
 
 def sync_folder(path: str) -> None:

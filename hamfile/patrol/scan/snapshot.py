@@ -26,6 +26,7 @@ from hamfile.report import Report
 from hamfile.store.database import pages
 from hamfile.store.history import stamp_from_row
 from hamfile.store.store import Protection, key_of
+from hamfile.store.temporary import TemporaryDatabase
 
 if TYPE_CHECKING:
     from hamfile.patrol.plan.identity import Candidate
@@ -76,7 +77,7 @@ class Snapshot:
     """The pairs of all the trees of a pass. Each tree's come in the order of its listing."""
 
     def __init__(self) -> None:
-        self._database, self._ids = _connect(""), count(1)
+        self._database, self._ids = TemporaryDatabase(_CACHE_KIB), count(1)
         self._database.executescript(_PAIRS)
 
     def close(self) -> None:
@@ -88,7 +89,9 @@ class Snapshot:
     def start_again_in_memory(self, tree: int) -> None:
         """Forget a tree, and keep the others off the disk, which may be full."""
         self._database.rollback()
-        self._database.backup(memory := _connect(":memory:"))
+        memory = TemporaryDatabase()
+        memory.stay_in_memory()
+        self._database.backup(memory)
         self._database.close()
         self._database = memory
         memory.execute(f"DELETE FROM pairs WHERE {_of(tree)}")
@@ -367,12 +370,3 @@ def _blob(values: tuple[Any, ...]) -> bytearray:
 
 def _of(tree: int) -> str:
     return f"id BETWEEN {tree * _IDS_PER_TREE} AND {(tree + 1) * _IDS_PER_TREE - 1}"
-
-
-def _connect(place: str) -> sqlite3.Connection:
-    database = sqlite3.connect(place, check_same_thread=False)
-    database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
-    database.execute("PRAGMA journal_mode = MEMORY")
-    if place:
-        database.execute("PRAGMA temp_store = MEMORY")
-    return database
