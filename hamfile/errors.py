@@ -82,7 +82,7 @@ def explain(error: BaseException, path: str = "") -> str:
     elif isinstance(error, UnsupportedVersionError):
         step = "upgrade hamfile, and try again"
     elif isinstance(error, FormatError):
-        step = "check that it is the right file (`hamfile protect` takes a plain one)"
+        step = "check that it is the right file"
     elif isinstance(error, OSError) and error.strerror:
         cause, step = error.strerror, _NEXT_STEP.get(error.errno or 0)
         if isinstance(error.filename, str) and public(error.filename) != public(path):

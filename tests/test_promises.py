@@ -138,6 +138,15 @@ def test_as_many_bytes_are_dropped_as_a_run_may_have():
     assert read(sidecar, spliced(data, PAGE - 1, -longest - 2))[0].lost
 
 
+def test_so_they_are_from_a_later_stripe_and_from_each_stripe_of_a_container():
+    data, longest = noise(6 * MIB), 256 * KIB - PAGE
+    read(sidecar_of(data, 2 * MIB), spliced(data, 3 * MIB - 1, -longest))[0].require_exact(data)
+    container = hamfile.encode(data, burst="256K")
+    for index in reversed(indexes(container)):
+        container = spliced(container, index.stored_offset + MIB - 1, -longest)
+    salvage(container).require_exact(data)
+
+
 @pytest.mark.parametrize(("size", "status"), [(4096, 0), (4097, 2)])
 def test_a_missing_file_of_4_kib_comes_back_from_its_sidecar(size, status):
     good = write("t/a", size).read_bytes()

@@ -54,7 +54,7 @@ class _Commands(click.Group):
         if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
             from difflib import get_close_matches
 
-            hint = "a file needs one before it, such as protect" if system.exists(args[0]) else ""
+            hint = "put one before the file, such as protect or encode" * system.exists(args[0])
             for near in get_close_matches(args[0], COMMANDS, 1):
                 hint = f"the nearest is {near}"
             ctx.fail(f"there is no command {args[0]!r}" + (f"; {hint}" if hint else ""))

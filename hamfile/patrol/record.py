@@ -101,8 +101,8 @@ class Recorder:
         if not (has_work or excused):
             # A run that had nothing to look at must not pass for a good one.
             raise HamfileError(
-                "nothing is protected here; is the disk mounted? If so, name its --store, "
-                "or run `hamfile protect` on it"
+                "nothing is protected here; is the disk mounted? If so, name its --store. "
+                "Only what `hamfile protect` has seen before the damage can be repaired"
             )
         with tree.tolerating_history_errors():
             whole = b"" in tree.scopes
