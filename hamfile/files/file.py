@@ -39,6 +39,12 @@ def stamp_of(path: str, status: os.stat_result) -> Stamp:
     return Stamp(status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns, folder)
 
 
+def metadata_of(paths: FilePaths, data: LocalFile) -> Metadata:
+    """Return what a sidecar is to record of its file."""
+    mode = data.attributes.plain_mode if system.HAS_MODES else None
+    return Metadata(paths.name, mode, data.attributes.mtime_ns, paths.tree_path)
+
+
 class Known(NamedTuple):
     """What is known of a file beyond its own sidecar. `Evidence` explains the plain fields."""
 
@@ -52,6 +58,8 @@ class Known(NamedTuple):
     #: Whether it had an edit accepted in the last month.
     edited_lately: bool = False
     waived: tuple[str, ...] = ()
+    #: Whether it is on record under this name and inode, whatever name its sidecar still has.
+    name_vouched: bool = False
 
 
 class Outcome(NamedTuple):
@@ -68,6 +76,10 @@ class Outcome(NamedTuple):
     seal: bytes | None = None
     #: The doubt against which it was accepted. See `verdict.waiver_for`.
     waiver: str | None = None
+
+
+def _has_other_names(file: StoredFile | None) -> bool:
+    return isinstance(file, LocalFile) and file.status.st_nlink > 1
 
 
 class _Absent(Source):
@@ -164,7 +176,10 @@ class OpenFile:
         )
 
     def has_new_name(self) -> bool:
+        """Tell whether the sidecar records another name. One that is shared has any of them."""
         tree_path = self.paths.tree_path
+        if tree_path is not None and all(map(_has_other_names, (self.data, self.stored))):
+            return False
         return self.recorded.name not in (None, self.paths.name[:MAX_NAME]) or (
             tree_path is not None and self.recorded.tree_path != tree_path[:MAX_TREE_PATH]
         )

@@ -4,13 +4,12 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
-from hamfile.disk import system
 from hamfile.disk.base import Output
 from hamfile.disk.clock import wait_out_tick
 from hamfile.disk.local import SMALL_FILE, LocalFile
 from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import BusyError, FormatError
-from hamfile.files.file import Known, OpenFile, Outcome, stamp_of
+from hamfile.files.file import Known, OpenFile, Outcome, metadata_of, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
 from hamfile.files.seal import seal_of
 from hamfile.files.verdict import Verdict
@@ -132,11 +131,10 @@ def _fill(
     digest: bytes | None,
 ) -> Outcome:
     """Write the sidecar of one version of the file, or raise `BusyError`."""
-    mode = data.attributes.plain_mode if system.HAS_MODES else None
     data.require_no_writer()  # a long write, or one through a memory map, may show in no mtime
     wait_out_tick(data.status.st_mtime_ns)
     wait_out_tick(data.status.st_ctime_ns)
-    metadata, seal = Metadata(paths.name, mode, data.attributes.mtime_ns, paths.tree_path), None
+    metadata, seal = metadata_of(paths, data), None
     try:
         if data.size <= SMALL_FILE:
             if len(content := data.read(0, data.size)) < data.size or data.unreadable:

@@ -6,7 +6,7 @@ cut short is known by that record and not taken for an edit.
 """
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 
 from hamfile.disk.base import Attributes
 from hamfile.disk.journal import UndoRecord, read_records
@@ -15,7 +15,7 @@ from hamfile.disk.open import create, require_distinct
 from hamfile.disk.output import make_folders
 from hamfile.disk.patching import Patcher, find_patches
 from hamfile.disk.undo_state import UndoState, write_state
-from hamfile.errors import CANNOT_WRITE, explain
+from hamfile.errors import CANNOT_WRITE, FormatError, explain
 from hamfile.files.file import OpenFile, Outcome, stamp_of
 from hamfile.files.paths import CONTAINER_SUFFIX, has_suffix, remove_if_there
 from hamfile.files.rewrite import Rewrite
@@ -178,10 +178,8 @@ def _repair_data(
 def _repair_sidecar(file: OpenFile, scan: FileScan) -> None:
     report = scan.report
     if scan.sidecar_lost or (report.status != "uncorrectable" and file.has_stale_record()):
-        from hamfile.files.protect import renew_sidecar
-
         try:
-            renew_sidecar(file)
+            _renew_sidecar(file, scan)
             return
         except OSError as error:
             # Recording a new mtime, name or mode can wait, and must not stand in a repair's way.
@@ -190,6 +188,18 @@ def _repair_sidecar(file: OpenFile, scan: FileScan) -> None:
             add_message(report, f"its sidecar is out of date: {explain(error)}")
     if set(report.damage) - {"data"}:
         Rewrite(file, scan, of_data=False).apply(file.stored.attributes.mtime_ns)
+
+
+def _renew_sidecar(file: OpenFile, scan: FileScan) -> None:
+    """Write the sidecar anew, and encode the file again unless only its name or mode is new."""
+    from hamfile.files.protect import renew_sidecar
+    from hamfile.files.relabel import relabel
+
+    # A new mtime may be recorded only for what is read once that time's tick is over.
+    if not (set(scan.report.damage) - {"data"} or scan.sidecar_lost or file.has_new_mtime()):
+        with suppress(FormatError):
+            return relabel(file)
+    return renew_sidecar(file)
 
 
 def _repair_container(file: OpenFile, scan: FileScan) -> None:

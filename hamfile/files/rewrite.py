@@ -51,7 +51,8 @@ class Rewrite:
         except ArchivedError:
             add_message(self.scan.report, "it is archived again, and was not read back")
             return None
-        if isinstance(file, LocalFile) and file.status.st_nlink > 1:
+        is_users = self.of_data or not self.opened.paths.sidecar
+        if is_users and isinstance(file, LocalFile) and file.status.st_nlink > 1:
             add_message(
                 self.scan.report, "it had to be replaced, so its other hard links keep the damage"
             )

@@ -245,7 +245,7 @@ def _evidence(file: OpenFile, scan: FileScan, record: "UndoRecord | None") -> Ev
     swapped = then is not None and then.inode != now.inode and then.folder in (None, now.folder)
     if then and then.folder is None and report.status == "uncorrectable":
         swapped = False  # nothing is written either way, and a loss must not pass for an edit
-    renamed = file.has_new_name()
+    renamed = file.has_new_name() and not known.name_vouched
     lookalike = renamed and data.size <= _SMALL and (then is None or then.inode != now.inode)
     return Evidence(
         shape=difference.shape,

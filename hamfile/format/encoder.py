@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from xxhash import xxh3_64_digest, xxh3_128, xxh3_128_digest
 from zlib_ng.zlib_ng import crc32
 
+from hamfile.errors import FormatError
 from hamfile.format.geometry import MIB, Geometry, choose_geometry
 from hamfile.format.index import MIN_HEADER, NO_DIGEST, Bytes, Index, pack_table
 from hamfile.format.metadata import LEGEND, SHORT_LEGEND, Metadata
@@ -68,7 +69,7 @@ class Indexer:
             last=self._last,
             stripe_size=self._stripe_size,
             table_crc=0,
-            file_id=previous.file_id if previous else self._derive_id(data_digest),
+            file_id=previous.file_id if previous else self._file_id(data_digest),
             number=number,
             offset=number * self._stripe_size,
             stored_offset=previous.stored_end if previous else 0,
@@ -80,9 +81,32 @@ class Indexer:
         )
         return self._previous
 
-    def _derive_id(self, first_digest: bytes) -> bytes:
-        options = self._stripe_size.to_bytes(4, "little") + bytes([self._sidecar])
-        return xxh3_64_digest(first_digest + options + self._extensions)
+    def _file_id(self, first_digest: bytes) -> bytes:
+        return _derive_id(first_digest, self._stripe_size, self._sidecar, self._extensions)
+
+
+def relabelled(index: Index, metadata: Metadata, previous: Index | None) -> Index:
+    """Return a sidecar's index with other metadata. `previous` is the last that this returned.
+
+    Raise `FormatError` if its sectors are not of the size that would be chosen now.
+    """
+    extensions, stripe_size = metadata.pack(), index.stripe_size
+    header_size = MIN_HEADER + len(extensions)
+    geometry = choose_geometry(index.geometry.length, stripe_size, header_size, sidecar=True)
+    if geometry.sector_size != index.geometry.sector_size:
+        raise FormatError("its sectors are of another size")
+    own_id = _derive_id(index.data_digest, stripe_size, True, extensions)
+    return index._replace(
+        geometry=geometry,
+        file_id=previous.file_id if previous else own_id,
+        stored_offset=previous.stored_end if previous else 0,
+        metadata=metadata,
+    ).sealed()
+
+
+def _derive_id(first_digest: bytes, stripe_size: int, sidecar: bool, extensions: bytes) -> bytes:
+    options = stripe_size.to_bytes(4, "little") + bytes([sidecar])
+    return xxh3_64_digest(first_digest + options + extensions)
 
 
 class Checks:
