@@ -8,7 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
-from hamfile.patrol import hold, survey
+from hamfile.patrol import absences, hold, survey
 from hamfile.patrol.options import Goal
 from hamfile.patrol.period import remember_period
 from hamfile.patrol.plan.due import is_due
@@ -95,7 +95,7 @@ class Pass:
                     if survey.is_unsettled(family):
                         self._scanner.widen(family, locks)
                         survey.follow_moves(family, self._now)
-                    survey.require_whole_stores(family)
+                    absences.require_whole_stores(family)
                     self._families.append(family)
                     self._recorders |= {
                         each.number: Recorder(family, each) for each in family.asked
@@ -126,7 +126,7 @@ class Pass:
                 for scan in family.asked:
                     with self._isolating(scan):
                         scan.spare = spare = _open_spare(scan)
-                        survey.settle_absences(family, scan, time.time())
+                        absences.settle_absences(family, scan, time.time())
                         if self._policy.every:
                             remember_period(scan, self._policy.every)
                         if spare and family.policy.goal is not Goal.REPAIR:

@@ -8,6 +8,8 @@ from hamfile.store.store import Protection, key_of
 
 #: A tree's number in the run, and a key in its store.
 Slot = tuple[int, str]
+#: The statuses of a file that was intact when it was last read.
+WELL = ("clean", "protected", "repaired")
 
 
 class Record(NamedTuple):

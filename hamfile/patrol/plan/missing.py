@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from hamfile.format.geometry import PAGE
-from hamfile.patrol.model import Absence, Change, Findings, Pair, Record
+from hamfile.patrol.model import WELL, Absence, Change, Findings, Pair, Record
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan.operations import (
     Annotate,
@@ -22,7 +22,6 @@ from hamfile.report import Reason, Status
 from hamfile.store.store import Protection
 
 KEPT_DAYS = 30
-_WELL = ("clean", "repaired", "protected")
 
 
 class Outlook(NamedTuple):
@@ -46,7 +45,7 @@ def plan_absence(pair: Pair, outlook: Outlook, policy: Policy, now: float) -> Op
     if not (record and pair.asked) or pair.findings.done or policy.goal is Goal.UNDO:
         return None
     if pair.absence is Absence.UNSEEN:
-        return MarkUnreachable(pair) if record.status in _WELL else None
+        return MarkUnreachable(pair) if record.status in WELL else None
     is_awaited = pair.findings.moved_over is not None
     if is_to_be_forgotten(record, policy, now) and not (is_gone and outlook.may_have_moved):
         # The sidecar of one that was moved over another still belongs to that file.

@@ -149,6 +149,11 @@ class TreeScan:
         """Keep a report that needs no reading, to be told before the files have their turns."""
         self.snapshot.note(self.number, report)
 
+    def note_on_folder(self, report: Report) -> None:
+        """Keep a report on the whole tree, for `status` too."""
+        report.path, self.folder_reports[b""] = self.tree.shown, report
+        self.note(report)
+
     def annotate(self, pair: Pair, findings: Findings) -> None:
         merged = (new or old for new, old in zip(findings, pair.findings, strict=True))
         self.snapshot.put(pair._replace(findings=Findings._make(merged)))
