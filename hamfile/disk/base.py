@@ -89,6 +89,13 @@ class StoredFile(Source):
         """Raise `BusyError` if the file has changed since it was opened."""
         raise NotImplementedError
 
+    def hold(self) -> None:
+        """Read all of it in one request and keep that, unless it is too large."""
+
+    def held(self) -> bytes | None:
+        """Return all its bytes, if they have been read and kept."""
+        return None
+
     def require_no_writer(self) -> None:
         """Raise `BusyError` if somebody is known to have the file open for writing."""
 

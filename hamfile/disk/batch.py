@@ -11,7 +11,7 @@ from hamfile.disk.output import already_exists, apply_attributes
 from hamfile.format.geometry import MIB
 
 STAGED_SUFFIX = ".staged"
-_ROOM = 8 * MIB
+_ROOM, _LARGEST = 20 * MIB, 8 * MIB
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 _Files = dict[str, tuple[bytes, Attributes]]
@@ -26,19 +26,26 @@ class WriteBatch:
 
     def __init__(self) -> None:
         self._files: _Files = {}
-        #: How many more bytes it is fit to hold.
-        self.room = _ROOM
+        self._room = _ROOM
+
+    @property
+    def room(self) -> int:
+        """The size of the largest file that it is fit to take."""
+        return min(self._room, _LARGEST)
+
+    def is_empty(self) -> bool:
+        return not self._files
 
     def create(self, path: str, attributes: Attributes) -> Output:
         return _Held(self, path, attributes)
 
     def add(self, path: str, content: bytes, attributes: Attributes) -> None:
         self._files[path] = content, attributes
-        self.room -= len(content)
+        self._room -= len(content)
 
     def commit(self) -> dict[str, OSError]:
         """Write and sync the files, and return the cause for each one that failed."""
-        files, self._files, self.room = self._files, {}, _ROOM
+        files, self._files, self._room = self._files, {}, _ROOM
         failures: dict[str, OSError] = {}
         try:
             if files:

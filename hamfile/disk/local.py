@@ -5,15 +5,14 @@ import os
 import stat
 from contextlib import suppress
 
-from xxhash import xxh3_128_digest
-
 from hamfile.disk import system
+from hamfile.disk.ahead import STRETCH
 from hamfile.disk.base import Attributes, Output, StoredFile
 from hamfile.disk.output import NewFile
 from hamfile.errors import BusyError, HamfileError
 from hamfile.format.geometry import KIB, PAGE, round_up
 from hamfile.hamming.lanes import bits
-from hamfile.streams.buffers import CHUNK, Scratch, clear
+from hamfile.streams.buffers import CHUNK, LARGE_CHUNK, LargeScratch, Scratch, clear
 
 SMALL_FILE = 256 * KIB
 
@@ -33,22 +32,7 @@ def attributes_of(descriptor: int, status: os.stat_result) -> Attributes:
     )
 
 
-def digest_small_file(path: str, scratch: memoryview) -> tuple[os.stat_result, bytes]:
-    """Return a small file's status and digest, read from the medium in one go.
-
-    A bad sector raises, and a larger file is cut.
-    """
-    descriptor, _ = system.open_uncached(path)
-    try:
-        status = system.fstat(descriptor)
-        system.evict_beneath(descriptor, status.st_dev)
-        pages = scratch[: (min(status.st_size, SMALL_FILE) // PAGE + 1) * PAGE]
-        return status, xxh3_128_digest(pages[: _read_direct(descriptor, pages, 0)])
-    finally:
-        system.close(descriptor)
-
-
-def _read_direct(descriptor: int, pages: memoryview, offset: int) -> int:
+def read_direct(descriptor: int, pages: memoryview, offset: int) -> int:
     # btrfs answers even a direct read from the page cache, if the memory has yet to be faulted in.
     bits(pages)[:: 8 * PAGE] = 0
     return system.read_at(descriptor, pages, offset)
@@ -85,12 +69,26 @@ class LocalFile(StoredFile):
         self.attributes = attributes_of(self.descriptor, self.status)
         self.version = version_of(self.status)
         self.unreadable: set[int] = set()
+        #: Up to this size, all of it is read at once and kept.
+        self._most_held = SMALL_FILE
         self._content: bytes | None = None
+        self._asked = range(0)
 
     def read(self, offset: int, size: int) -> bytes:
-        if self.size > SMALL_FILE or offset < 0:
+        if self.size > self._most_held or offset < 0:
             return super().read(offset, size)
-        return self._small_content()[offset : offset + size]
+        return self._whole_content()[offset : offset + size]
+
+    def expect(self, offset: int, size: int) -> None:
+        if self._cached and size > SMALL_FILE and offset not in self._asked:
+            self._asked = range(offset, offset + min(size, STRETCH))
+            system.read_ahead(self.path, offset, self._asked.stop)
+
+    def hold(self) -> None:
+        self._most_held = LARGE_CHUNK
+
+    def held(self) -> bytes | None:
+        return self._content
 
     def require_unchanged(self) -> None:
         try:
@@ -145,9 +143,9 @@ class LocalFile(StoredFile):
         if self._locked is not None:
             system.close(self._locked)
 
-    def _small_content(self) -> bytes:
+    def _whole_content(self) -> bytes:
         if self._content is None:
-            with Scratch() as scratch:
+            with Scratch() if self.size <= CHUNK else LargeScratch() as scratch:
                 self._content = bytes(
                     scratch[: self._read_pages(scratch[: round_up(self.size, PAGE)], 0)]
                 )
@@ -161,8 +159,8 @@ class LocalFile(StoredFile):
             with suppress(OSError):  # the way below finds out which pages are at fault
                 if system.read_at(self.descriptor, view, offset) == len(view):
                     return len(view)
-        if self.size <= SMALL_FILE:
-            data = memoryview(self._small_content())[offset : offset + len(view)]
+        if self.size <= self._most_held:
+            data = memoryview(self._whole_content())[offset : offset + len(view)]
             view[: len(data)] = data
             return len(data)
         if not (offset | len(view) | bits(view).buffer_info()[0]) % PAGE:
@@ -191,7 +189,7 @@ class LocalFile(StoredFile):
             try:
                 if offset + filled in self.unreadable:
                     raise OSError(errno.EIO, "a dying disk is slow to say so again")
-                count = _read_direct(self.descriptor, part, offset + filled)
+                count = read_direct(self.descriptor, part, offset + filled)
             except OSError as error:
                 if error.errno == errno.EINVAL and self._direct:
                     self.allow_cache()

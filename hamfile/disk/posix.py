@@ -43,6 +43,8 @@ TEMPORARY_FOLDERS = ("/var/tmp", "/usr/tmp", "/tmp")
 _DIRECT = getattr(os, "O_DIRECT", 0)
 _SYNC_FILE_RANGE_WRITE = 2
 _SPARE_INODES = 16
+#: Linux cuts a longer piece of advice short, to a limit that is seldom below this.
+_ADVICE = 128 << 10
 _NOTE = "user.hamfile.seen"
 
 _ACL = "system.posix_acl_access"
@@ -176,6 +178,19 @@ def evict(descriptor: int) -> None:
             fcntl.fcntl(descriptor, fcntl.F_NOCACHE, 1)
         elif hasattr(os, "posix_fadvise"):
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def read_ahead(path: str, start: int, end: int) -> None:
+    """Have the disk begin to bring part of a file into the cache, and do not wait."""
+    if sys.platform != "darwin" and hasattr(os, "posix_fadvise"):
+        with suppress(OSError):  # it is only a hint
+            descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            try:
+                for offset in range(start, end, _ADVICE):
+                    size = min(_ADVICE, end - offset)
+                    os.posix_fadvise(descriptor, offset, size, os.POSIX_FADV_WILLNEED)
+            finally:
+                os.close(descriptor)
 
 
 def sync_file(descriptor: int, *, with_times: bool = True) -> None:

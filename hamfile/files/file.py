@@ -33,6 +33,14 @@ class Stamp(NamedTuple):
     #: Its folder's inode, which tells a copy of the tree from a file that took its place.
     folder: int | None = None
 
+    @property
+    def place(self) -> int:
+        """A number by which files sort about as they lie on their disk.
+
+        Most file systems give out inodes and blocks in step. NTFS has a counter above bit 48.
+        """
+        return (self.inode or 0) % (1 << 48)
+
 
 def stamp_of(path: str, status: os.stat_result) -> Stamp:
     folder = system.stat(os.path.dirname(path) or ".").st_ino

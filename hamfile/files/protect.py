@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from io import BytesIO
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.disk.base import Output
@@ -11,7 +12,7 @@ from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import BusyError, FormatError
 from hamfile.files.file import Known, OpenFile, Outcome, metadata_of, stamp_of
 from hamfile.files.paths import FilePaths, remove_if_there
-from hamfile.files.seal import seal_of
+from hamfile.files.seal import may_be_sealed, seal_of
 from hamfile.files.verdict import Verdict
 from hamfile.files.verify import FileScan, verify
 from hamfile.format.encoder import Indexer
@@ -136,12 +137,9 @@ def _fill(
     wait_out_tick(data.status.st_ctime_ns)
     metadata, seal = metadata_of(paths, data), None
     try:
-        if data.size <= SMALL_FILE:
-            if len(content := data.read(0, data.size)) < data.size or data.unreadable:
-                raise unreadable()
-            sidecar, last = sidecar_of(content, metadata, stripe_size)
+        if may_be_sealed(data.size, stripe_size):
+            sidecar, last = _sidecar_in_memory(data, metadata, stripe_size, options.tick)
             write_all(output, [sidecar])
-            options.tick(data.size)
             seal = seal_of(last.digest_through, sidecar)
         else:
             last = _write_large(data, output, metadata, stripe_size, options)
@@ -152,6 +150,19 @@ def _fill(
     report = Report(path=paths.path, status="protected", size=data.size, sidecar=paths.sidecar)
     report.xxh128, report.checked = last.digest_through.hex(), time.time()
     return Outcome(report, stamp_of(paths.path, data.status), report.xxh128, seal=seal)
+
+
+def _sidecar_in_memory(
+    data: LocalFile, metadata: Metadata, stripe_size: int, tick: Tick
+) -> tuple[bytes, Index]:
+    if data.size > SMALL_FILE:
+        data.allow_cache()  # which reads ahead
+        last = write_sidecar(data, sidecar := BytesIO(), metadata, stripe_size, tick)
+        return sidecar.getvalue(), last
+    if len(content := data.read(0, data.size)) < data.size or data.unreadable:
+        raise unreadable()
+    tick(data.size)
+    return sidecar_of(content, metadata, stripe_size)
 
 
 def _write_large(

@@ -9,8 +9,9 @@ from xxhash import xxh3_128
 
 from hamfile.disk import system
 from hamfile.disk.base import Output, StoredFile
+from hamfile.disk.digests import digest_file
 from hamfile.disk.journal import UndoRecord
-from hamfile.disk.local import SMALL_FILE, LocalFile, digest_small_file
+from hamfile.disk.local import SMALL_FILE, LocalFile
 from hamfile.disk.patching import Patch, Patcher, find_patches
 from hamfile.errors import ArchivedError, BusyError
 from hamfile.files.file import OpenFile
@@ -156,7 +157,8 @@ class Rewrite:
 def _digest_on_disk(opened: OpenFile, size: int) -> bytes | None:
     if size <= SMALL_FILE:
         with Scratch() as scratch:
-            return digest_small_file(opened.paths.path, scratch)[1]
+            found = digest_file(opened.paths.path, size, scratch)
+        return found[1] if found else None
     with LocalFile(opened.paths.path) as data:
         return digest_of(data, opened.tick)
 

@@ -1,38 +1,75 @@
-"""Rechecks a small file by one digest of it and its sidecar: its seal.
+"""Rechecks a file by one digest of it and its sidecar: its seal.
 
-If those are as they were when it was intact, it is intact still. Reading the sidecar's indexes
-again would cost several times as much as all the rest of such a file's check.
+If those are as they were when it was intact, it is intact still. So nothing need be parsed, and
+many files' sidecars can be read together, without a seek from each to its file and back.
 """
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from xxhash import xxh3_128_digest
 
-from hamfile.disk.local import SMALL_FILE, digest_small_file
+from hamfile.disk import system
+from hamfile.disk.digests import digest_files
 from hamfile.files.file import OpenFile, Stamp
+from hamfile.format.geometry import MIB
+
+#: A sealed file is read without a pause. In a larger one, the seeks to its sidecar matter little.
+_LARGEST = 16 * MIB
+
+
+class Sealed(NamedTuple):
+    """A file as it was when it was last found intact."""
+
+    path: str
+    sidecar: str
+    stamp: Stamp
+    seal: bytes
+
+
+def may_be_sealed(size: int, stripe_size: int) -> bool:
+    """Tell whether a file gets a seal. One of several stripes is checked a stripe at a time."""
+    return size <= _LARGEST and size < 2 * stripe_size
 
 
 def seal_of(data_digest: bytes, sidecar: bytes) -> bytes:
-    return xxh3_128_digest(data_digest + xxh3_128_digest(sidecar))
+    return _combined(data_digest, xxh3_128_digest(sidecar))
 
 
 def seal_of_clean(file: OpenFile) -> bytes | None:
-    """Return the seal of a clean file, if it is small. Both parts are in memory already."""
-    if file.data is None or max(file.data.size, file.stored.size) > SMALL_FILE:
+    """Return the seal of a clean file, if it gets one, from the sidecar's bytes as just checked."""
+    if not (file.data and file.last and may_be_sealed(file.data.size, file.last.stripe_size)):
         return None
-    return seal_of(file.digest, file.stored.read(0, file.stored.size))
+    sidecar = file.stored.held()
+    return None if sidecar is None else seal_of(file.digest, sidecar)
 
 
-def digest_if_as_sealed(
-    path: str, sidecar: str, stamp: Stamp, seal: bytes, scratch: memoryview
-) -> bytes | None:
-    """Return a file's digest if it and its sidecar, read from the disk, have this stamp and seal.
+def recheck(files: Sequence[Sealed]) -> list[bytes | None]:
+    """Return the digest of each file that, read from the disk, still has its stamp and seal.
 
-    Anything unexpected is left for the full check to look into.
+    All the sidecars are read first, in the order of their inodes, and then the files as given.
+    Anything unexpected gives None, and is left for the full check to look into.
     """
-    try:
-        status, digest = digest_small_file(path, scratch)
-        if (status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns) != stamp[:4]:
-            return None
-        found = xxh3_128_digest(digest + digest_small_file(sidecar, scratch)[1])
-    except OSError:
-        return None
-    return digest if found == seal else None
+    places = []
+    for file in files:
+        with suppress(OSError):
+            status = system.stat(file.sidecar)
+            if status.st_size <= _LARGEST:
+                places.append((Stamp(inode=status.st_ino).place, file.sidecar, status.st_size))
+    sidecars = [place[1:] for place in sorted(places)]
+    of_sidecars = dict(zip((path for path, _ in sidecars), digest_files(sidecars), strict=True))
+    of_files = digest_files([(file.path, file.stamp.size or 0) for file in files])
+    digests: list[bytes | None] = []
+    for file, data in zip(files, of_files, strict=True):
+        digests.append(None)
+        if data and (sidecar := of_sidecars.get(file.sidecar)):
+            status, digest = data
+            stamp = status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns
+            if stamp == file.stamp[:4] and _combined(digest, sidecar[1]) == file.seal:
+                digests[-1] = digest
+    return digests
+
+
+def _combined(data_digest: bytes, sidecar_digest: bytes) -> bytes:
+    return xxh3_128_digest(data_digest + sidecar_digest)

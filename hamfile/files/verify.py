@@ -92,6 +92,8 @@ def verify(
 
     With `restoring`, the report is that of damage, even if the file is edited or missing.
     """
+    if file.data:
+        file.stored.hold()  # or else the head goes to the sidecar both before and after the file
     if resume and resume.version == file.version:
         scan, reader = resume, file.reader(only=only, cursor=resume.cursor, tally=resume.tally)
     else:

@@ -7,7 +7,7 @@ from hamfile.disk import system
 from hamfile.files.file import Known, Stamp
 from hamfile.patrol.model import Pair, Slot
 from hamfile.patrol.period import paced
-from hamfile.patrol.plan.due import is_suspect, priority, usable_seal
+from hamfile.patrol.plan.due import Priority, is_suspect, priority, usable_seal
 from hamfile.patrol.plan.limit import is_in_use
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.family import Family
@@ -76,7 +76,7 @@ class Queue:
             if pair.protection and not pair.findings.done:
                 yield skipped(scan.tree.show(pair.path), "already_protected")
 
-    def _place(self, pair: Pair) -> tuple[int, float] | None:
+    def _place(self, pair: Pair) -> Priority | None:
         scan, policy = self.scans[pair.tree][1], self._policies[pair.tree]
         if not self._is_wanted(pair, policy, self._now):
             return None

@@ -83,6 +83,12 @@ class Task(NamedTuple):
         return self.home.lock
 
     @property
+    def is_routine(self) -> bool:
+        then = self.known.stamp
+        is_unedited = then is not None and then[:2] == self.stamp[:2]
+        return is_unedited and self.policy.only_checks and not self.suspect
+
+    @property
     def remaining(self) -> int:
         if self.resume is None:
             return self.stamp.size or 0

@@ -10,6 +10,8 @@ from hamfile.memory import HUGE_PAGE, allocate
 
 #: Small enough to stay in the processor's cache between being read and being worked on.
 CHUNK = MIB
+#: As one request, this keeps an SSD busy, and takes a hard disk several times as long as a seek.
+LARGE_CHUNK = 4 * MIB
 _SMALL = 128 * KIB
 
 
@@ -46,6 +48,13 @@ class HugeScratch(Scratch):
     """
 
     _SIZE = HUGE_PAGE
+    _spare: ClassVar[list[memoryview]] = []
+
+
+class LargeScratch(Scratch):
+    """Scratch memory for one large request."""
+
+    _SIZE = LARGE_CHUNK
     _spare: ClassVar[list[memoryview]] = []
 
 

@@ -139,6 +139,7 @@ def read_chunks(source: Source, start: int, end: int) -> Iterator[memoryview]:
         chunk = scratch[:CHUNK]
         for offset in range(start, end, CHUNK):
             chunk = chunk[: end - offset] if end - offset < CHUNK else chunk
+            source.expect(offset, end - offset)
             if not source.read_whole(chunk, offset):
                 raise unreadable()
             yield chunk

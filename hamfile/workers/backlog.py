@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from hamfile.workers.batch import BatchFunction, Task
 
 BATCH_FILES = 500
-_BATCH_BYTES = 32 * MIB
+#: A hard disk seeks a few times for each batch, and syncs twice if it is of new sidecars.
+_BATCH_BYTES = 128 * MIB
 
 #: A task and its result.
 Done = tuple[Any, Any]
@@ -23,7 +24,7 @@ class Backlog:
     """The tasks that are still to do.
 
     The meter advances by each file's size. A paused file goes on before anything else. Work that is
-    `writing` sidecars gains from batches even in this process, by sharing its syncs.
+    `writing` may make new sidecars.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Backlog:
         self._settled = meter.done
 
     def run_here(self) -> Iterator[Done]:
-        while batch := self.next_batch(BATCH_FILES if self.writing else 1):
+        while batch := self.next_batch(BATCH_FILES):
             ceiling = self._settled + weight(batch)
 
             def tick(count: int, ceiling: int = ceiling) -> None:
@@ -55,16 +56,16 @@ class Backlog:
     def start_over(self, tasks: "Iterable[Task]") -> None:
         self._held, self._tasks = deque(tasks), iter(())
 
-    def has_more(self) -> bool:
+    def peek(self) -> "Task | None":
+        """Return the next task, if there is one, and leave it there."""
         if not self._held and (task := next(self._tasks, None)):
             self._held.append(task)
-        return bool(self._held)
+        return self._held[0] if self._held else None
 
     def next_batch(self, files: int) -> "list[Task]":
         room = min(_BATCH_BYTES, (self.pacer.rate or math.inf) / 4)
         batch: list[Task] = []
-        while len(batch) < files and self.has_more():
-            task = self._held[0]
+        while len(batch) < files and (task := self.peek()):
             room -= task.remaining
             if batch and (room < 0 or task.lock != batch[0].lock):
                 break

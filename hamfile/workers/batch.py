@@ -1,7 +1,7 @@
 """What passes between a run and its workers. All of it can be pickled."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from hamfile.disk import system
@@ -25,10 +25,18 @@ class Task(Protocol):
     def remaining(self) -> int:
         """About how many bytes are still to be read."""
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether it is expected to need nothing but reading."""
+
 
 class Result(Protocol):
     @property
     def bytes_read(self) -> int: ...
+    @property
+    def sealed(self) -> bytes | None:
+        """Given if the file was found intact without a full check."""
+
     @property
     def status(self) -> str | None: ...
     @property
@@ -36,8 +44,8 @@ class Result(Protocol):
         """The task that goes on from here, if it was paused."""
 
 
-#: Returns a result for each task, up to the one during which time ran out.
-BatchFunction = Callable[[Sequence[Any], Pacer, Tick], Sequence[Any]]
+#: Yields a result for each task, up to the one during which time ran out.
+BatchFunction = Callable[[Sequence[Any], Pacer, Tick], Iterable[Any]]
 
 
 class Batch(NamedTuple):

@@ -18,6 +18,7 @@ def dispatch(
     backlog: Backlog, files: int, jobs: int | None, executor: "Executor | None"
 ) -> Generator[Done, None, None]:
     backlog.meter.files = files
+    may_take_turns = not jobs  # a number that was asked for is kept to
     if executor is None and (jobs := min(jobs or _choose_jobs(backlog, files), files)) <= 1:
         yield from backlog.run_here()
         return
@@ -29,7 +30,8 @@ def dispatch(
         from hamfile.workers.pool import local_pool
 
         with local_pool(jobs or 1) as pool:
-            yield from Farm(backlog, pool, jobs, files, is_local=True).run()
+            in_turn = pool.submit_in_turn if may_take_turns else None
+            yield from Farm(backlog, pool, jobs, files, is_local=True, in_turn=in_turn).run()
 
 
 def _choose_jobs(backlog: Backlog, files: int) -> int:

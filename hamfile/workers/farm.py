@@ -2,24 +2,42 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from itertools import starmap
 
 from hamfile.format.geometry import MIB
 from hamfile.workers.backlog import BATCH_FILES, Backlog, Done, weight
-from hamfile.workers.batch import Answer, Batch, Task, run_remotely
+from hamfile.workers.batch import Answer, Batch, Result, Task, run_remotely
 from hamfile.workers.executors import POLL, result_of, size_of
 from hamfile.workers.pacing import SLICE_SECONDS, Pacer
 from hamfile.workers.same_mount import is_same_file_here, unseen
 
 _USUAL_STRIPE = 36 * MIB
 _WORTH_A_TRIP = 50
+_FIRST_IN_TURN = 16
 
 
 class Farm:
+    """Sends batches to the workers, and takes their answers.
+
+    Given `in_turn`, files that need only be read go that way, one batch after another. More readers
+    would gain little on an SSD, and make a hard disk seek.
+    """
+
     def __init__(
-        self, backlog: Backlog, executor: Executor, jobs: int | None, files: int, *, is_local: bool
+        self,
+        backlog: Backlog,
+        executor: Executor,
+        jobs: int | None,
+        files: int,
+        *,
+        is_local: bool,
+        in_turn: Callable[..., Future[Answer]] | None = None,
     ) -> None:
+        self._in_turn = in_turn
+        #: Whether most files of the last batch took more than reading.
+        self._is_laborious = False
         self._backlog, self._pacer, self._executor = backlog, backlog.pacer, executor
         self._jobs, self._files, self._is_local = jobs, files, is_local
         self._flying: dict[Future[Answer], tuple[list[Task], int]] = {}
@@ -36,7 +54,7 @@ class Farm:
                     yield from backlog.settle(self._receive())
                 elif pacer.delay:
                     time.sleep(pacer.delay)
-                elif not pacer.seconds_left or not backlog.has_more():
+                elif not pacer.seconds_left or not backlog.peek():
                     break
         finally:
             for future in self._flying:
@@ -46,23 +64,33 @@ class Farm:
             yield from backlog.run_here()
 
     def _send(self) -> None:
-        """Keep about one batch in hand for each worker, and pay for each before it is sent."""
-        pacer, jobs, elastic_size = self._pacer, self._jobs, size_of(self._executor)
-        workers = elastic_size or jobs or os.cpu_count() or 1
-        # A spare batch hides the round trip, but a larger cluster would run it at once.
-        spare = 1 + workers // 4 if elastic_size else 1
-        in_flight = jobs if jobs and jobs < workers else workers + spare
-        while len(self._flying) < in_flight and not pacer.delay:
-            if self._sent and not pacer.seconds_left:
+        """Keep the workers busy, and pay for each batch before it is sent."""
+        backlog, pacer = self._backlog, self._pacer
+        workers, most_flying = self._capacity()
+        while not pacer.delay and (pacer.seconds_left or not self._sent):
+            if len(self._flying) >= most_flying or not (task := backlog.peek()):
                 return
-            if not (tasks := self._backlog.next_batch(self._batch_size(workers))):
+            in_turn = self._in_turn if task.is_routine and not self._is_laborious else None
+            if in_turn and len(self._flying) > 1:  # one is being read, and the next is ready
                 return
+            # The first are small, to show soon whether they are more than one worker's job.
+            growing = min(BATCH_FILES, _FIRST_IN_TURN + 2 * self._sent)
+            tasks = backlog.next_batch(growing if in_turn else self._batch_size(workers))
             self._sent += len(tasks)
             charge = min(weight(tasks), max(_USUAL_STRIPE, int((pacer.rate or 0) * SLICE_SECONDS)))
             pacer.charge(charge)
             limits = pacer.rate, pacer.seconds_left
-            batch = Batch(self._backlog.work, tasks, *limits, os.urandom(16), self._is_local)
-            self._flying[self._executor.submit(run_remotely, batch)] = tasks, charge
+            batch = Batch(backlog.work, tasks, *limits, os.urandom(16), self._is_local)
+            submit = in_turn or self._executor.submit
+            self._flying[submit(run_remotely, batch)] = tasks, charge
+
+    def _capacity(self) -> tuple[int, int]:
+        """Return the number of workers, and how many batches to keep in hand: about one each."""
+        jobs, elastic_size = self._jobs, size_of(self._executor)
+        workers = elastic_size or jobs or os.cpu_count() or 1
+        # A spare batch hides the round trip, but a larger cluster would run it at once.
+        spare = 1 + workers // 4 if elastic_size else 1
+        return workers, jobs if jobs and jobs < workers else workers + spare
 
     def _batch_size(self, workers: int) -> int:
         """Return how many files to send next.
@@ -78,6 +106,7 @@ class Farm:
             tasks, charge = self._flying.pop(future)
             done = list(self._accept(tasks, result_of(future, self._executor)))
             pacer.charge(sum(result.bytes_read for _, result in done) - charge)
+            self._is_laborious = 2 * sum(starmap(_took_work, done)) > len(done)
             for task, result in done:
                 if result.status == "busy":
                     self._busy.append(task)
@@ -97,3 +126,8 @@ class Farm:
                 pacer = Pacer(self._pacer.rate, self._pacer.seconds_left)
                 (result,) = self._backlog.work([task], pacer, pacer.tick)
             yield task, result
+
+
+def _took_work(task: Task, result: Result) -> bool:
+    """Tell whether a file's time went on something else than reading it."""
+    return not result.sealed and (task.remaining < MIB or result.status not in (None, "clean"))

@@ -6,10 +6,10 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import LifoQueue, SimpleQueue
 from typing import IO, TYPE_CHECKING, Any
 
 from hamfile.disk import system
@@ -23,7 +23,7 @@ _MARK = b"hamfile message\n"
 
 
 @contextmanager
-def local_pool(jobs: int) -> Iterator[Executor]:
+def local_pool(jobs: int) -> Iterator["Relay"]:
     """Yield an executor on `jobs` processes, which are killed at the end.
 
     Every job is safe to kill, and one may have hours to go. multiprocessing is slow to import, and
@@ -32,7 +32,7 @@ def local_pool(jobs: int) -> Iterator[Executor]:
     # Forking saves each worker its start-up, but is only safe without other threads.
     may_fork = system.MAY_FORK and threading.active_count() == 1
     forked: list[Child] = []
-    with _Relay(jobs) as relay, ExitStack() as waits, ExitStack() as kills:
+    with Relay(jobs) as relay, ExitStack() as waits, ExitStack() as kills:
         for _ in range(jobs):
             worker = _fork(forked) if may_fork else _start_afresh()
             kills.callback(worker.kill)
@@ -64,15 +64,25 @@ def _end(worker: "Child | Popen[bytes]") -> None:
             pipe.close()
 
 
-class _Relay(ThreadPoolExecutor):
+class Relay(ThreadPoolExecutor):
     """An executor whose threads each hand a call to an idle process, and wait for the answer."""
 
     def __init__(self, jobs: int) -> None:
         super().__init__(jobs)
-        self.idle: SimpleQueue[Child | Popen[bytes]] = SimpleQueue()
+        #: The last to finish gets the next call, so calls made in turn stay with one process.
+        self.idle: LifoQueue[Child | Popen[bytes]] = LifoQueue()
+        self._in_turn = ThreadPoolExecutor(1)
 
     def submit(self, function: Callable[..., Any], /, *values: Any, **named: Any) -> Future[Any]:
         return super().submit(self._hand_over, partial(function, *values, **named))
+
+    def submit_in_turn(self, function: Callable[..., Any], *values: Any) -> Future[Any]:
+        """Submit a call that waits for the others which were submitted this way."""
+        return self._in_turn.submit(self._hand_over, partial(function, *values))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._in_turn.shutdown(wait, cancel_futures=cancel_futures)
+        super().shutdown(wait, cancel_futures=cancel_futures)
 
     def _hand_over(self, call: Callable[[], Any]) -> Any:
         worker = self.idle.get()

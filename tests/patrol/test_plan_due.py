@@ -107,8 +107,33 @@ def test_what_a_sync_cannot_settle_waits_its_turn(subject, rules):
     assert_in_order(rules, pair(visited=NOW - 2 * DAY), subject)
 
 
-def test_other_commands_keep_the_order_of_the_listing():
-    assert due.priority(pair(), PROTECT, NOW) == due.priority(new(), PROTECT, NOW)
+def lying_at(inode, **facts):
+    return pair(seen=STAMP._replace(inode=inode), **facts)
+
+
+def test_other_commands_go_by_the_disk_alone():
+    assert_in_order(PROTECT, lying_at(1, visited=NOW), lying_at(2), lying_at(3, visited=1))
+
+
+def test_the_counter_in_an_ntfs_inode_is_no_part_of_its_place():
+    assert_in_order(policy(), lying_at(1 | 0xFFFF << 48), lying_at(2 | 1 << 48))
+
+
+def test_the_files_of_one_night_go_by_the_disk_and_before_those_of_a_much_later_one():
+    old = [lying_at(10 + n, visited=NOW - 30 * DAY - 60 * n) for n in range(5)]
+    assert_in_order(policy(), *old, lying_at(1, visited=NOW - 25 * DAY))
+
+
+@pytest.mark.parametrize("interval", [0.01, 60, DAY])
+def test_runs_of_one_file_each_come_round_to_every_file(interval):
+    visited, now = dict.fromkeys(range(50, 0, -1), NOW - DAY), NOW
+    for _ in range(4):
+        start = now
+        for _ in range(56):
+            now += interval
+            files = (lying_at(inode, visited=then) for inode, then in visited.items())
+            visited[min(files, key=lambda each: due.priority(each, policy(), now)).seen.inode] = now
+        assert min(visited.values()) > start
 
 
 @pytest.mark.parametrize(

@@ -162,6 +162,10 @@ def sync_new_name(descriptor: int, folder: str) -> None:
     sync_file(descriptor)
 
 
+def read_ahead(path: str, start: int, end: int) -> None:
+    pass  # the cache manager takes no advice on an extent
+
+
 def start_writeback(descriptor: int, end: int) -> None:
     pass  # the cache manager begins within a second
 

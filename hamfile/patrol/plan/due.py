@@ -1,5 +1,7 @@
 """Which files get a turn, and in what order."""
 
+import math
+
 from hamfile.patrol.model import Change, Pair, Record
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
@@ -7,10 +9,12 @@ from hamfile.report import EDITS, PROBLEMS
 from hamfile.store.store import Protection
 
 #: The lowest goes first. Equal ones go in the order of the listing.
-Priority = tuple[bool, float]
+Priority = tuple[bool, float, int, int]
 #: These come before any time at which a file can have had its last turn.
 _PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
 _USUAL_INTERVAL = 30 * 86400
+#: Waits that differ by less than this factor may count as equal.
+_AS_LONG = 1.1
 
 
 def is_due(pair: Pair, policy: Policy, now: float) -> bool:
@@ -31,11 +35,13 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
 
 
 def priority(pair: Pair, policy: Policy, now: float) -> Priority:
-    """Return a due file's place in the order.
+    """Return a due file's place in the order: by urgency, and then by its place on the disk.
 
     A disputed file goes last, since what is decided under its other names may settle it.
     """
-    return pair.findings.disputed, _urgency(pair, policy, now) if policy.goal is Goal.SCRUB else 0
+    urgency = _rounded(_urgency(pair, policy, now), now) if policy.goal is Goal.SCRUB else 0
+    place = pair.seen.place if pair.seen and not pair.findings.named else 0
+    return pair.findings.disputed, urgency, pair.tree, place
 
 
 def is_suspect(pair: Pair) -> bool:
@@ -99,6 +105,16 @@ def _needs_protecting(pair: Pair, policy: Policy) -> bool:
     may_hide_an_edit = pair.protection is Protection.STORE and pair.change is Change.TOUCHED
     has_changed = pair.change is Change.MODIFIED or (policy.careful and may_hide_an_edit)
     return has_changed or is_suspect(pair) or pair.findings.has_empty_sidecar
+
+
+def _rounded(moment: float, now: float) -> float:
+    """Round the start of a wait, so that the files of one night share it and go in disk order.
+
+    The steps grow with the wait. Fixed ones would let a short run take the same files each time.
+    """
+    if not 0 < moment < now:
+        return moment
+    return max(0.0, now - math.pow(_AS_LONG, math.ceil(math.log(now - moment, _AS_LONG))))
 
 
 def _urgency(pair: Pair, policy: Policy, now: float) -> float:

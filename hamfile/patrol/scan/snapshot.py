@@ -183,9 +183,9 @@ class Snapshot:
     def enqueue(
         self, trees: Iterable[int], place: Callable[[Pair], Sequence[float] | None]
     ) -> None:
-        """Make the queue of the pairs to which `place` gives two numbers to be sorted by."""
+        """Make the queue of the pairs to which `place` gives four numbers to be sorted by."""
         self._database.executescript(
-            "DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, first, second)"
+            "DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, a, b, c, d)"
         )
         rows = (
             (row[-1], *numbers)
@@ -193,10 +193,10 @@ class Snapshot:
             for row in self._rows(tree, f"{_PAIR}, id", "asked")
             if (numbers := place(_pair_of(row)))
         )
-        self._database.executemany("INSERT INTO due VALUES (?, ?, ?)", rows)
+        self._database.executemany("INSERT INTO due VALUES (?, ?, ?, ?, ?)", rows)
 
     def queued(self) -> Iterator[Pair]:
-        return self._sorted("SELECT id FROM due", "first, second, id", "queue")
+        return self._sorted("SELECT id FROM due", "a, b, c, d, id", "queue")
 
     def not_queued(self, tree: int) -> Iterator[Pair]:
         return self._select(tree, "asked AND seen NOT NULL AND id NOT IN (SELECT id FROM due)")

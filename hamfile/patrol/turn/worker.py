@@ -2,10 +2,11 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 
 from hamfile.disk import system
+from hamfile.disk.ahead import read_ahead
 from hamfile.disk.batch import WriteBatch
 from hamfile.disk.names import is_absent
 from hamfile.errors import (
@@ -19,14 +20,13 @@ from hamfile.files.file import Outcome
 from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
-from hamfile.files.seal import digest_if_as_sealed
+from hamfile.files.seal import Sealed, recheck
 from hamfile.patrol.plan.choose import Job, choose_job, choose_job_without_sidecar
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.check import Turn
 from hamfile.report import Report, missing
 from hamfile.store.store import Protection
-from hamfile.streams.buffers import Scratch
 from hamfile.streams.chunks import Tick
 from hamfile.urls import is_url, public
 from hamfile.workers.pacing import SLICE_SECONDS, Pacer
@@ -54,9 +54,11 @@ def preload(policy: Policy) -> None:
 
 def run_tasks(
     breaker: CircuitBreaker, tasks: Sequence[Task], pacer: Pacer, tick: Tick
-) -> list[Result]:
-    """Give each task its turn, until the time is up. One file's failure is its result."""
-    results: list[Result] = []
+) -> Iterator[Result]:
+    """Give each task its turn, until the time is up. One file's failure is its result.
+
+    Results are held back while any new sidecar is not yet durable.
+    """
     bytes_read = 0
 
     def count(size: int) -> None:
@@ -67,38 +69,53 @@ def run_tasks(
         except Exception as error:
             raise _FromCaller(error) from None
 
-    batch = WriteBatch()
-    with Scratch() as scratch:
-        for task in tasks:
-            bytes_read = 0
-            try:
-                if outage := breaker.outages.get(task.home.tree):
-                    raise outage
-                result = _recheck(task, count, scratch) or _run(task, batch, pacer, count)
-            except _FromCaller as carrier:
-                raise carrier.args[0] from None
-            except Exception as error:
-                result = failed(task, error)
-                if isinstance(error, UnreachableError):
-                    breaker.outages[task.home.tree] = error
-            results.append(Result(*result[:-1], bytes_read))
-            if not pacer.seconds_left:
-                break
+    batch, held = WriteBatch(), list[tuple[Task, Result]]()
+    digests = _recheck(tasks)
+    for at, task in enumerate(read_ahead(tasks, _new_extent)):
+        bytes_read = 0
+        try:
+            if outage := breaker.outages.get(task.home.tree):
+                raise outage
+            if digest := digests.get(at):
+                count((task.stamp.size or 0) * 9 // 8)
+                result = Result(Protection.STORE, None, sealed=digest)
+            else:
+                result = _run(task, batch, pacer, count)
+        except _FromCaller as carrier:
+            raise carrier.args[0] from None
+        except Exception as error:
+            result = failed(task, error)
+            if isinstance(error, UnreachableError):
+                breaker.outages[task.home.tree] = error
+        result = Result(*result[:-1], bytes_read)
+        if batch.is_empty():
+            yield result
+        else:
+            held.append((task, result))
+        if not pacer.seconds_left:
+            break
     unwritten = batch.commit()
-    for at, result in enumerate(results if unwritten else ()):
-        if result.outcome and (cause := unwritten.get(result.outcome.report.sidecar or "")):
-            results[at] = failed(tasks[at], cause)
-    return results
+    for task, result in held:
+        cause = unwritten.get(result.outcome.report.sidecar or "") if result.outcome else None
+        yield failed(task, cause) if cause else result
 
 
-def _recheck(task: Task, tick: Tick, scratch: memoryview) -> Result | None:
-    if not (task.seal and task.home.store):
-        return None
-    sidecar = task.home.store.entry(task.key)
-    if not (digest := digest_if_as_sealed(task.path, sidecar, task.stamp, task.seal, scratch)):
-        return None
-    tick((task.stamp.size or 0) * 9 // 8)
-    return Result(Protection.STORE, None, sealed=digest)
+def _recheck(tasks: Sequence[Task]) -> dict[int, bytes | None]:
+    """Return the digests of the files that agree with their seals, by their places in the batch."""
+    sealed = {
+        at: Sealed(task.path, task.home.store.entry(task.key), task.stamp, task.seal)
+        for at, task in enumerate(tasks)
+        if task.seal and task.home.store
+    }
+    return dict(zip(sealed, recheck(list(sealed.values())), strict=True))
+
+
+def _new_extent(task: Task) -> tuple[str, int]:
+    """Return a task's file, and how much of it is to be read through the cache for a sidecar."""
+    is_new = (
+        task.policy.adds and task.policy.writes and not (task.protection or task.findings.sibling)
+    )
+    return task.path, task.remaining if is_new else 0
 
 
 def _run(task: Task, batch: WriteBatch, pacer: Pacer, tick: Tick) -> Result:
