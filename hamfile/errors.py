@@ -67,6 +67,10 @@ class ArchivedError(HamfileError):
     """The object is there, but its storage class lets nobody read it."""
 
 
+class Notice(UserWarning):
+    """A setting or a pattern does not do what its user will have meant. The run goes on."""
+
+
 def require_local(path: str | None, refusal: str) -> None:
     if path and is_url(path):
         raise HamfileError(refusal)

@@ -16,10 +16,12 @@ def cluster_at(address: str | None) -> Iterator["Executor | None"]:
     import logging
     import warnings
 
+    from hamfile.errors import Notice
     from hamfile.workers.dask import Cluster
 
     # Dask logs with tracebacks, from its own threads, what we report in one line.
     logging.disable()
     warnings.simplefilter("ignore")
+    warnings.simplefilter("default", Notice)
     with Cluster(address) as cluster:
         yield cluster

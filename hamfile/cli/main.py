@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -15,7 +16,7 @@ from hamfile import __version__
 from hamfile.cli import exits
 from hamfile.cli.text import printable
 from hamfile.disk import system
-from hamfile.errors import UsageError, explain
+from hamfile.errors import Notice, UsageError, explain
 from hamfile.urls import is_url, without_credentials
 
 COMMANDS = [
@@ -113,6 +114,7 @@ def _group() -> None:
 def main() -> NoReturn:
     _prepare_standard_streams()
     warnings.showwarning = _show_warning
+    warnings.simplefilter("default", Notice)
     try:
         for number in system.STOP_SIGNALS:
             if signal.getsignal(number) is not signal.SIG_IGN:
@@ -183,10 +185,15 @@ def _urls_given() -> list[str]:
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
+    _complain_once(str(message))
+
+
+@cache
+def _complain_once(message: str) -> None:
     from hamfile.cli.bar import clear_bar
 
     clear_bar()
-    _complain(str(message))
+    _complain(message)
 
 
 def _complain(message: str) -> None:

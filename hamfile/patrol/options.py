@@ -7,8 +7,9 @@ from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 from hamfile.errors import UsageError
-from hamfile.format.geometry import MAX_SHARE, MIN_SHARE, stripe_size_for
+from hamfile.format.geometry import stripe_size_for
 from hamfile.report import DOUBTS, EDITS, Progress
+from hamfile.store.settings import parse_share
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -65,7 +66,7 @@ class Options:
         if self.burst is not None:
             stripe_size_for(self.burst)
         #: The spare that is asked for, in hundredths of a percent. None leaves it as it is.
-        self.share = None if self.spare is None else _parse_share(self.spare)
+        self.share = None if self.spare is None else parse_share(self.spare)
         if self.restore and (self.reasons or self.restore_mtimes):
             raise UsageError("restore cannot be used with a reason, or to restore mtimes")
         if self.since is not None and not self.restore:
@@ -94,15 +95,6 @@ class Options:
             from hamfile.patrol.scan.exclusions import Exclusions
 
             Exclusions(self.exclude)
-
-
-def _parse_share(given: str | float) -> int:
-    text = str(given).replace(" ", "")
-    if re.fullmatch(r"[0-9]{1,3}(\.[0-9]{1,9})?%?", text):
-        percent = float(text.removesuffix("%"))
-        if not percent or MIN_SHARE <= percent * 100 <= MAX_SHARE:
-            return round(percent * 100)
-    raise UsageError(f"the spare must be from 1% to 25%, or 0 to remove it, not {given!r}")
 
 
 def _parse_max_changes(given: int | str, sync: bool) -> int | str:

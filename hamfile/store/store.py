@@ -5,9 +5,11 @@ A hash suits any name, on any file system. docs/format.md specifies the layout.
 
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
+from itertools import count
 from typing import Any
 
 from xxhash import xxh3_128_hexdigest
@@ -18,14 +20,26 @@ from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.names import is_absent, true_path
 from hamfile.disk.output import NewFile, is_temporary, make_folders, remove_leftover
 from hamfile.disk.space import size_on_disk
-from hamfile.errors import CANNOT_WRITE, HamfileError, UnsupportedVersionError, require_local
+from hamfile.errors import (
+    CANNOT_WRITE,
+    HamfileError,
+    Notice,
+    UnsupportedVersionError,
+    require_local,
+)
 from hamfile.files.paths import SIDECAR_SUFFIX
-from hamfile.format.geometry import MAX_BURST, MAX_SHARE, MIN_BURST, MIN_SHARE
+from hamfile.store.settings import (
+    VERSION,
+    Settings,
+    format_settings,
+    illegible,
+    is_ours,
+    parse_settings,
+)
 from hamfile.streams.sources import write_all
 from hamfile.urls import is_url, public
 
 STORE_NAME = ".hamfile"
-VERSION = 1
 _LONG_AGO = 10**18  # in 2001
 
 
@@ -60,6 +74,7 @@ class Store:
         self.sidecars = os.path.join(path, "sidecars")
         self.spare = os.path.join(path, "spare")
         self.history_path = os.path.join(path, "history.sqlite")
+        self.settings_path = os.path.join(path, "store.json")
 
     @classmethod
     def find(cls, path: str, named: str | None) -> "Store | None":
@@ -98,30 +113,26 @@ class Store:
         return store
 
     def settings(self) -> dict[str, Any]:
-        """Return the usable settings in store.json.
+        """Return the usable settings in store.json, and give notice of any others.
 
-        No repair needs these, so a file that is lost or rotten only means the defaults.
+        No repair needs these, so a file that is lost or rotten stops nothing.
         """
-        import json
+        return self._read_settings().values
 
+    def _read_settings(self) -> Settings:
         try:
-            with system.open_file(os.path.join(self.path, "store.json"), "rb") as file:
-                settings = json.load(file)
-            version = int(settings["format"])
-        except (OSError, ValueError, KeyError, TypeError, OverflowError):
-            return {}
-        if version > VERSION and settings.get("format_again", version) == version:
-            raise UnsupportedVersionError(
-                f"the store {self.path} needs a newer hamfile: it has format version {version}"
-            )
-        root, burst, spare, every = map(settings.get, ("root", "burst", "spare", "every"))
-        usable = {
-            "root": isinstance(root, str),
-            "burst": isinstance(burst, int) and MIN_BURST <= burst <= MAX_BURST,
-            "spare": isinstance(spare, int) and MIN_SHARE <= spare <= MAX_SHARE,
-            "every": isinstance(every, int | float) and 0 < every < 1e30,
-        }
-        return {name: settings[name] for name in usable if usable[name]}
+            with system.open_file(self.settings_path, "rb") as file:
+                settings = parse_settings(file.read())
+        except (FileNotFoundError, NotADirectoryError):
+            return Settings({}, {}, [])
+        except OSError as error:
+            settings = illegible(f"it cannot be read ({error.strerror or error})")
+        if settings.version > VERSION:
+            cause = f"it has format version {settings.version}"
+            raise UnsupportedVersionError(f"the store {self.path} needs a newer hamfile: {cause}")
+        for fault in settings.faults:
+            warnings.warn(f"{self.settings_path}: {fault}", Notice, stacklevel=1)
+        return settings
 
     def every(self) -> float | None:
         """Return the seconds within which each file is to be checked, if that was ever said."""
@@ -129,7 +140,7 @@ class Store:
 
     def set_up_ns(self) -> int | None:
         """Return when `protect` last changed the settings, or None if their file is gone."""
-        path = os.path.join(self.path, "store.json")
+        path = self.settings_path
         return None if is_absent(path) else system.stat(path).st_mtime_ns
 
     def exists(self) -> bool:
@@ -141,9 +152,9 @@ class Store:
         )
 
     def has_own_settings(self) -> bool:
-        """Tell whether store.json begins as ours does."""
+        """Tell whether store.json looks like ours."""
         with suppress(OSError):
-            return re.match(rb'\{"format": \d+[,}]', self.read("store.json")) is not None
+            return is_ours(self.read("store.json"))
         return False
 
     def is_inside(self) -> bool:
@@ -160,30 +171,32 @@ class Store:
         if not system.exists(os.path.join(self.path, ".gitignore")):
             # With an mtime in the past, it shows whether this file system keeps a ctime.
             self.write(".gitignore", b"*\n", mtime_ns=_LONG_AGO)
-        old = self.settings()
-        self.burst = burst or old.get("burst")
-        new = {"root": None if self.is_inside() else self.root, "burst": self.burst}
-        new["spare"] = old.get("spare") if spare is None else spare
-        new = {name: value for name, value in (old | new).items() if value}
-        if new != old or not system.exists(os.path.join(self.path, "store.json")):
-            self._write_settings(new)
+        self.burst = burst or self.settings().get("burst")
+        chosen = {"burst": burst, "spare": spare}
+        chosen = {name: value for name, value in chosen.items() if value is not None}
+        self._change_settings({"root": None if self.is_inside() else self.root, **chosen})
 
     def save_every(self, every: float | None) -> None:
         """Remember a period, or forget it.
 
         The settings' mtime stays, and lost ones stay lost: both tell what `protect` has done.
         """
-        old, set_up_ns = self.settings(), self.set_up_ns()
-        if old.get("every") != every and self.has_own_settings():
-            new = {name: value for name, value in (old | {"every": every}).items() if value}
-            self._write_settings(new, set_up_ns)
+        if (set_up_ns := self.set_up_ns()) is not None and self._read_settings().is_legible:
+            self._change_settings({"every": every}, set_up_ns)
 
-    def _write_settings(self, settings: dict[str, Any], mtime_ns: int | None = None) -> None:
-        import json
-
-        # The version is kept twice, so that a flipped bit is not taken for a newer format.
-        versions = {"format": VERSION, "format_again": VERSION}
-        self.write("store.json", json.dumps(versions | settings).encode() + b"\n", mtime_ns)
+    def _change_settings(self, changes: dict[str, Any], mtime_ns: int | None = None) -> None:
+        """Set some settings, or with a false value remove them. What cannot be read is kept."""
+        old = self._read_settings()
+        before = old.values | old.unusable
+        kept = {name: value for name, value in before.items() if name not in changes}
+        after = kept | {name: value for name, value in changes.items() if value}
+        if after == before and system.exists(self.settings_path):
+            return
+        if not old.is_legible:
+            names = (f"{self.settings_path}.damaged{number or ''}" for number in count())
+            system.rename(self.settings_path, aside := next(filter(is_absent, names)))
+            warnings.warn(f"{self.settings_path}: it is set aside as {aside}", Notice, stacklevel=1)
+        self.write("store.json", format_settings(after), mtime_ns)
 
     def read(self, name: str) -> bytes:
         try:

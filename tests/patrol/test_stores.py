@@ -64,6 +64,7 @@ def test_a_folder_with_other_content_is_not_made_a_store(tmp_path):
         Tree.protected(tmp_path / "tree", tmp_path / "papers")
 
 
+@pytest.mark.filterwarnings("ignore::hamfile.errors.Notice")
 @pytest.mark.parametrize(
     "settings", ["", "\0\0", "[]", '{"format": 1e999}', '{"format": 1, "burst": 7, "root": "/x"}']
 )
