@@ -4,9 +4,8 @@ import os
 import struct
 from enum import Enum
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.disk import system
+from hamfile.format.crc import crc32
 
 MAGIC = b"\x89HAMUNDO"
 VERSION = 1

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.disk.local import LocalFile
 from hamfile.errors import FAILURES
 from hamfile.format.checksums import SectorChecksums
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import CRC_SIZE
 from hamfile.format.index import unpack_table
 from hamfile.streams.reader import Reader

@@ -1,11 +1,11 @@
 """Gives a sidecar its file's present name and mode, with no need to read or encode the file."""
 
 from xxhash import xxh3_128_digest
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.disk.output import NewFile, as_private_as
 from hamfile.errors import FormatError
 from hamfile.files.file import OpenFile, metadata_of
+from hamfile.format.crc import crc32
 from hamfile.format.encoder import relabelled
 from hamfile.format.index import MAX_HEADER, Index, parse_header
 from hamfile.memory import allocate

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from bitarray import bitarray
 from bitarray.util import count_xor
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.format.checksums import SectorChecksums
+from hamfile.format.crc import crc32
 from hamfile.hamming import blocks
 
 

@@ -5,8 +5,7 @@ from functools import cache
 from itertools import compress, count
 from operator import ne
 
-from zlib_ng.zlib_ng import crc32
-
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import CRC_SIZE
 from hamfile.format.index import Index, majority, unpack_table
 

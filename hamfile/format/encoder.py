@@ -6,9 +6,9 @@ The `Indexer` must see all the stripes in order. Their `Checks` can be worked ou
 from collections.abc import Sequence
 
 from xxhash import xxh3_64_digest, xxh3_128, xxh3_128_digest
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.errors import FormatError
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import MIB, Geometry, choose_geometry
 from hamfile.format.index import MIN_HEADER, NO_DIGEST, Bytes, Index, pack_table
 from hamfile.format.metadata import LEGEND, SHORT_LEGEND, Metadata

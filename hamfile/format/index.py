@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.errors import FormatError, UnsupportedVersionError
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import (
     CRC_SIZE,
     MAX_BLOCKS,

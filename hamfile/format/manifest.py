@@ -9,9 +9,8 @@ from enum import IntEnum
 from itertools import accumulate, chain
 from typing import NamedTuple
 
-from zlib_ng.zlib_ng import crc32_combine
-
 from hamfile.errors import FormatError, UnsupportedVersionError
+from hamfile.format.crc import crc32_combine
 from hamfile.format.geometry import CRC_SIZE, KIB, MIB, WHOLE, ceil_div, round_up
 from hamfile.hamming.lanes import SPARE_CODE
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 from bitarray import bitarray
 from xxhash import xxh3_128_digest
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.format.checksums import SectorChecksums
+from hamfile.format.crc import crc32
 from hamfile.format.encoder import start_checks
 from hamfile.format.geometry import KIB, MIB, Geometry
 from hamfile.format.index import Index, pack_table

@@ -8,12 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.disk import system
 from hamfile.disk.holes import write_all_at
 from hamfile.disk.local import LocalFile
 from hamfile.files.paths import remove_if_there
+from hamfile.format.crc import crc32
 from hamfile.format.index import Bytes
 from hamfile.format.manifest import WINDOWS_IN_BAND, Manifest, Piece
 from hamfile.memory import allocate

@@ -5,11 +5,11 @@ from contextlib import suppress
 from functools import lru_cache
 
 from xxhash import xxh3_128
-from zlib_ng.zlib_ng import crc32
 
 from hamfile.disk import system
 from hamfile.disk.local import LocalFile
 from hamfile.errors import HamfileError
+from hamfile.format.crc import crc32
 from hamfile.format.manifest import Member
 from hamfile.streams.chunks import Tick, sweep
 from hamfile.streams.reader import Reader

@@ -5,9 +5,8 @@ from collections.abc import Callable, Collection, Container, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.errors import FAILURES
+from hamfile.format.crc import crc32
 from hamfile.format.manifest import Kind, Manifest, Member, Piece
 from hamfile.progress import Stage
 from hamfile.spare.check_lanes import add_stored_lanes, clock_in, solved

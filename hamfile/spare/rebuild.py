@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from xxhash import xxh3_128
-from zlib_ng.zlib_ng import crc32
 
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import MIB, PAGE, round_up
 from hamfile.format.manifest import Manifest
 from hamfile.report import Range

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from io import BytesIO
 
-from zlib_ng.zlib_ng import crc32
-
 from hamfile.disk.local import LocalFile
 from hamfile.errors import HamfileError
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import PAGE
 from hamfile.format.manifest import Kind, Manifest, Piece
 from hamfile.hamming.lanes import bits

@@ -1,8 +1,8 @@
 """Reads one stripe, judges it, and recovers it if it is damaged."""
 
 from xxhash import xxh3_128
-from zlib_ng.zlib_ng import crc32
 
+from hamfile.format.crc import crc32
 from hamfile.format.geometry import Geometry
 from hamfile.format.index import Index
 from hamfile.hamming.lanes import bits
