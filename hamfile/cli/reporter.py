@@ -1,7 +1,10 @@
 """Prints reports, as text or JSON, and keeps the count that gives the exit status."""
 
+import errno
+import os
 import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -11,7 +14,7 @@ from hamfile.cli import exits, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.bar import Bar, clear_bar, is_stored
 from hamfile.disk import system
-from hamfile.errors import FAILURES, failure_report
+from hamfile.errors import FAILURES, Notice, failure_report
 from hamfile.progress import Stage
 from hamfile.report import ABOUT_A_FOLDER, DOUBTS, PROBLEMS, SHORTFALLS, Report, Status
 from hamfile.urls import public
@@ -30,6 +33,11 @@ _LABELS: dict[str | None, str] = {
 }
 _ALWAYS_NEWS = {*PROBLEMS, "repaired"}
 _COUNTED = ("corrected_bits", "repaired_sectors", "uncorrectable_blocks")
+_DENIED = os.strerror(errno.EACCES)
+_CONFINED = (
+    "root lacks the capability CAP_DAC_OVERRIDE here, as in some containers; "
+    "add it, or run hamfile as the owner of the files"
+)
 _HINTS_OF_A_KIND = 10
 _RANGES_ON_A_TERMINAL = 12
 
@@ -120,6 +128,8 @@ class Reporter:
             self._print_report(report, in_folder, extra)
         if report.reason and (notice := wording.notice(report, self._store)):
             self.print(f"hamfile: {notice}", to_stderr=True)
+        if status == "error" and _DENIED in report.message and system.is_confined_root():
+            warnings.warn(_CONFINED, Notice, stacklevel=1)
 
     def run(self, paths: Sequence[str], options: "Options") -> int:
         """Do a whole run, and return its exit status."""

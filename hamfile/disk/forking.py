@@ -1,4 +1,4 @@
-"""Forked processes, for where `system.MAY_FORK`."""
+"""Forked processes, for when `system.is_safe_to_fork()`."""
 
 import os
 import signal

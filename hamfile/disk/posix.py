@@ -7,10 +7,12 @@ import signal
 import struct
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from io import TextIOWrapper
 from stat import S_ISBLK, S_ISREG
+from typing import Any
 
 from hamfile.errors import NOT_SUPPORTED, BusyError
 from hamfile.printable import printable
@@ -22,7 +24,7 @@ exists, lexists, access = os.path.exists, os.path.lexists, os.access
 isfile, isdir, islink, realpath = os.path.isfile, os.path.isdir, os.path.islink, os.path.realpath
 listdir, mkdir, makedirs, rmdir = os.listdir, os.mkdir, os.makedirs, os.rmdir
 rename, replace, unlink = os.rename, os.replace, os.unlink
-stat, lstat, fstat, fchmod, fchown = os.stat, os.lstat, os.fstat, os.fchmod, os.fchown
+stat, lstat, fstat = os.stat, os.lstat, os.fstat
 open_file, open_descriptor, close, isatty = open, os.open, os.close, os.isatty
 pread, pwrite, write, ftruncate = os.pread, os.pwrite, os.write, os.ftruncate
 fsdecode, fsencode, to_tree_path = os.fsdecode, os.fsencode, os.fsencode
@@ -45,6 +47,7 @@ _SYNC_FILE_RANGE_WRITE = 2
 _SPARE_INODES = 16
 #: Linux cuts a longer piece of advice short, to a limit that is seldom below this.
 _ADVICE = 128 << 10
+_CAP_DAC_OVERRIDE, _CAP_FOWNER, _CAP_SETUID = 1 << 1, 1 << 3, 1 << 7
 _NOTE = "user.hamfile.seen"
 
 _ACL = "system.posix_acl_access"
@@ -65,11 +68,19 @@ if sys.platform.startswith("freebsd"):
 _file_systems: dict[int, tuple[str, float]] = {}
 
 
+def is_safe_to_fork() -> bool:
+    """Tell whether this process has only one thread. Python does not know a library's own."""
+    for pause in (0, 0.002) if MAY_FORK else ():
+        time.sleep(pause)  # a thread that has just been joined takes a moment to go
+        with suppress(OSError):
+            if len(os.listdir("/proc/self/task")) == 1:
+                return True
+    return False
+
+
 def may_share_work(*descriptors: int) -> bool:
     """Tell whether a forked process could safely help with these files, on a core of its own."""
-    import threading
-
-    if sys.platform != "linux" or threading.active_count() > 1:
+    if sys.platform != "linux" or not is_safe_to_fork():
         return False
     # Through FUSE or a network, a second read may miss the cache, and a gap need not be a hole.
     native = all(file_system_of(each) in (*_SYNC_IN_FULL, "overlay") for each in descriptors)
@@ -94,12 +105,69 @@ def owns(status: os.stat_result) -> bool:
 
 
 def set_times(descriptor: int, atime_ns: int, mtime_ns: int) -> None:
-    os.utime(descriptor, ns=(atime_ns, mtime_ns))
+    _as_owner_if_need_be(descriptor, lambda: os.utime(descriptor, ns=(atime_ns, mtime_ns)))
+
+
+def fchmod(descriptor: int, mode: int) -> None:
+    _as_owner_if_need_be(descriptor, lambda: os.fchmod(descriptor, mode))
+
+
+def fchown(descriptor: int, user: int, group: int) -> None:
+    if user not in (-1, us := os.geteuid()) and not _controls_others_files(us):
+        raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+    os.fchown(descriptor, user, group)
+
+
+def _as_owner_if_need_be(descriptor: int, call: Callable[[], object]) -> None:
+    """Make a call that is only for a file's owner.
+
+    Root in a container may lack the capability to stand in for one, and yet be allowed to be one.
+    """
+    try:
+        call()
+    except PermissionError:
+        us = os.geteuid()
+        if not (_capabilities(us) & _CAP_SETUID and (become := _c_function("setfsuid"))):
+            raise
+        try:
+            become(os.fstat(descriptor).st_uid)  # unlike seteuid, for this thread alone
+            call()
+        finally:
+            become(us)
+
+
+def is_confined_root() -> bool:
+    """Tell whether we are root, and yet bound by other users' permissions."""
+    return os.geteuid() == 0 and not _capabilities(0) & _CAP_DAC_OVERRIDE
+
+
+def _controls_others_files(user: int) -> bool:
+    """Tell whether we could still use a file, and set its mode and times, after giving it away."""
+    held = _capabilities(user)
+    return bool(held & _CAP_DAC_OVERRIDE and held & (_CAP_FOWNER | _CAP_SETUID))
+
+
+@cache
+def _capabilities(user: int) -> int:
+    """Return the mask of this process's capabilities while it is that user."""
+    with suppress(OSError, IndexError), open("/proc/self/status", "rb") as status:
+        return int(status.read().partition(b"CapEff:")[2].split()[0], 16)
+    return 0 if user else -1
+
+
+@cache
+def _c_function(name: str) -> Any:
+    """Return a function of the C library, or None. Some builds of Python have no ctypes."""
+    with suppress(ImportError, OSError, AttributeError):
+        import ctypes
+
+        return getattr(ctypes.CDLL(None, use_errno=True), name)
+    return None
 
 
 def hand_over(path: str, owner: tuple[int, int] | None = None) -> None:
     """Give what root has made to its `owner`, or else to that of its folder."""
-    if os.geteuid() == 0:
+    if os.geteuid() == 0 and _controls_others_files(0):
         with suppress(OSError):
             folder = os.stat(os.path.dirname(path) or ".")
             os.chown(path, *owner or (folder.st_uid, folder.st_gid), follow_symlinks=False)
@@ -203,8 +271,12 @@ def sync_file(descriptor: int, *, with_times: bool = True) -> None:
     else:
         os.fsync(descriptor)
     if sys.platform == "darwin":
-        with suppress(OSError):
+        try:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        except OSError as error:
+            # Shares and FUSE each have their own way to say that they lack it.
+            if error.errno not in (*NOT_SUPPORTED, errno.EOPNOTSUPP, errno.ENOTTY):
+                raise
 
 
 def start_writeback(descriptor: int, end: int) -> None:
@@ -271,11 +343,11 @@ def sync_new_name(descriptor: int, folder: str) -> None:
 
 def sync_file_system(descriptor: int) -> bool:
     """Make everything on the descriptor's file system durable, if one call can be trusted to."""
-    if file_system_of(descriptor) not in _SYNC_IN_FULL:
+    if file_system_of(descriptor) not in _SYNC_IN_FULL or not (syncfs := _c_function("syncfs")):
         return False
-    import ctypes
+    if syncfs(descriptor):
+        import ctypes
 
-    if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return True
 
@@ -326,16 +398,20 @@ def is_open_for_writing(descriptor: int) -> bool | None:
     """
     if sys.platform != "linux":
         return False
-    try:
+
+    def try_a_lease() -> None:
         # Breaking a lease sends a signal: choose one that is ignored.
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+
+    try:
+        _as_owner_if_need_be(descriptor, try_a_lease)
     except BlockingIOError:
         # A share refuses a lease for reasons of its own.
         return not file_system_of(descriptor).startswith(("nfs", "cifs", "smb", "ceph", "9p"))
     except PermissionError:
-        return None  # only its owner may ask
+        return None  # only its owner may ask, or whoever has CAP_LEASE
     except OSError:
         pass
     return False

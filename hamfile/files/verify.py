@@ -46,7 +46,10 @@ _CAUSES: dict[Reason | None, str] = {
     "repair_cut_short": "a repair was cut short",
     "undo_cut_short": "an undo was cut short, which `hamfile undo` finishes",
     "sidecar_damaged": "its sidecar is damaged too",
-    "maybe_being_written": "only its owner can tell whether a program is writing it",
+    "maybe_being_written": (
+        "only its owner, or root with the capability CAP_LEASE, "
+        "can tell whether a program is writing it"
+    ),
     "maybe_not_container": "it may be more than a container, or a piece of one",
 }
 

@@ -30,7 +30,7 @@ def local_pool(jobs: int) -> Iterator["Relay"]:
     where it cannot fork it runs the caller's script again.
     """
     # Forking saves each worker its start-up, but is only safe without other threads.
-    may_fork = system.MAY_FORK and threading.active_count() == 1
+    may_fork = system.is_safe_to_fork()
     forked: list[Child] = []
     with Relay(jobs) as relay, ExitStack() as waits, ExitStack() as kills:
         for _ in range(jobs):

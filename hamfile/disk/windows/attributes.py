@@ -81,6 +81,10 @@ def hand_over(path: str, owner: tuple[int, int] | None = None) -> None:
     """Do nothing: even an administrator's new file has the rights of its folder."""
 
 
+def is_confined_root() -> bool:
+    return False
+
+
 def owns(status: os.stat_result) -> bool:
     return True  # whoever may write a file may also clear its read-only flag
 

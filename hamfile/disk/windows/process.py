@@ -27,6 +27,10 @@ SCHEDULER = "Task Scheduler"
 _STATUS_CONTROL_C_EXIT = 0xC000_013A - (1 << 32)
 
 
+def is_safe_to_fork() -> bool:
+    return False
+
+
 def may_share_work(*descriptors: int) -> bool:
     return False
 
