@@ -33,6 +33,15 @@ def size_in_words(number: int) -> str:
     return f"{number * 100 // 1024**power / 100:g} {' KMGTPE'[power]}iB"
 
 
+def time_in_words(seconds: float) -> str:
+    """Return a time such as "30 days", rounded down, in the largest unit of which it has two."""
+    for unit in ("day", "hour", "minute"):
+        whole, rest = divmod(seconds, _SECONDS_IN[unit])
+        if whole >= 2 or (whole and not rest):
+            return count(int(whole), unit)
+    return count(int(seconds), "second")
+
+
 def parse_size(text: str) -> int:
     """Return the bytes in a size such as "4M". Every unit is binary."""
     match = re.fullmatch(_NUMBER + _UNIT_OF_SIZE, text.strip().lower())

@@ -7,11 +7,12 @@ from datetime import datetime
 from typing import Any
 
 from hamfile.api.arguments import AnyPath, Time, as_moment, as_path
+from hamfile.api.folders import folder_meant
 from hamfile.disk import system
 from hamfile.quantities import count
 from hamfile.report import PROBLEMS, Report
 from hamfile.spare.keeper import cover_of
-from hamfile.store.events import EventType, read_events
+from hamfile.store.events import EventRow, EventType, read_events
 from hamfile.store.ledger import read_ledger
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
 from hamfile.store.tree import Tree, open_trees
@@ -35,6 +36,8 @@ class FolderStatus(Summary):
     #: The worst first.
     problems: list[Report] = field(default_factory=list)
     unprotected_paths: list[str] = field(default_factory=list)
+    #: Whether there are `overdue_files`.
+    overdue: bool = False
 
 
 @dataclass
@@ -56,7 +59,7 @@ class Event:
 def status(path: AnyPath = ".", *, store: AnyPath | None = None) -> FolderStatus:
     """Return how the protected folder stands that `path` is in, with the stores within it."""
     with ExitStack() as stack:
-        trees = open_trees(as_path("path", path), _named(store), stack)
+        trees = _open(path, store, stack, within=False)
         standing = status_of(trees)
         standing.problems = [report for report, _ in notable(trees) if report.status in PROBLEMS]
         standing.unprotected_paths = list(unprotected_paths(trees))
@@ -72,7 +75,7 @@ def log(
     """
     start = 0 if since is None else as_moment("since", since)
     with ExitStack() as stack:
-        trees = open_trees(as_path("path", path), _named(store), stack, within=True)
+        trees = _open(path, store, stack, within=True)
         return sorted(_events(trees, start), key=lambda event: event.time)
 
 
@@ -83,8 +86,10 @@ def status_of(trees: Sequence[Tree]) -> FolderStatus:
     stores = [tree.store for tree in trees if tree.store]
     visited = sum(visited_in_pass(tree.history) for tree in trees)
     errors = [error for tree in trees if (error := tree.history.text("last_error"))]
+    summary = combine(list(map(_summary_of, trees)))
     return FolderStatus(
-        **vars(combine([summarise(tree.history) for tree in trees])),
+        **vars(summary),
+        overdue=summary.overdue_files > 0,
         root=outer.root,
         running=any(store.is_locked("scrub") for store in stores),
         pass_started=outer.history.fact("pass_started") if visited else None,
@@ -109,6 +114,12 @@ def unprotected_paths(trees: Sequence[Tree]) -> Iterator[str]:
         yield from (tree.show(path) for (path,) in tree.history.database.execute(query) if path)
 
 
+def event_of(tree: Tree, row: EventRow) -> Event:
+    moved_from = tree.show(row.moved_from) if row.moved_from else None
+    shown: dict[str, Any] = {"path": tree.show(row.path), "moved_from": moved_from}
+    return Event(**row._asdict() | shown)
+
+
 def _recall_holds(trees: Sequence[Tree]) -> None:
     """Put a hold into our copy of a history that was lost since the last scrub."""
     for tree in trees:
@@ -124,10 +135,16 @@ def _recall_holds(trees: Sequence[Tree]) -> None:
 def _events(trees: Sequence[Tree], since: float) -> Iterator[Event]:
     for tree in trees:
         for row in read_events(tree.history.database, next(iter(tree.scopes)), since):
-            moved_from = tree.show(row.moved_from) if row.moved_from else None
-            shown: dict[str, Any] = {"path": tree.show(row.path), "moved_from": moved_from}
-            yield Event(**row._asdict() | shown)
+            yield event_of(tree, row)
 
 
-def _named(store: AnyPath | None) -> str | None:
-    return None if store is None else as_path("store", store)
+def _summary_of(tree: Tree) -> Summary:
+    summary = summarise(tree.history, tree.store)
+    if summary.longest_unchecked is not None:
+        summary.longest_unchecked = tree.show(system.fsencode(summary.longest_unchecked))
+    return summary
+
+
+def _open(path: AnyPath, store: AnyPath | None, stack: ExitStack, *, within: bool) -> list[Tree]:
+    named = None if store is None else as_path("store", store)
+    return open_trees(folder_meant(as_path("path", path), named), named, stack, within=within)

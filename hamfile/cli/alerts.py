@@ -49,7 +49,7 @@ class Alerts:
         from hamfile.store.stats import summarise
 
         try:
-            summaries = {tree.root: summarise(tree.history) for tree in run.trees}
+            summaries = {tree.root: summarise(tree.history, tree.store) for tree in run.trees}
             label = next(iter(summaries), self._first_root)
             write_metrics(self._metrics, summaries, label, reporter.exit_status)
         except (OSError, HamfileError, sqlite3.Error) as error:

@@ -13,4 +13,9 @@ _WORST_FIRST = (
 
 def worst(statuses: Iterable[str]) -> int:
     seen = set(statuses)
-    return next((code for code, causes in _WORST_FIRST if causes & seen), INTACT)
+    return worst_of(code for code, causes in _WORST_FIRST if causes & seen)
+
+
+def worst_of(codes: Iterable[int]) -> int:
+    seen = set(codes)
+    return next((code for code, _ in _WORST_FIRST if code in seen), INTACT)

@@ -19,7 +19,8 @@ from hamfile.quantities import count, size_in_words
 def command(path: str, since: datetime | float | None, store: str | None, as_json: bool) -> int:
     """List repairs, losses, new files, moves, edits, deletions and scrubs, the oldest first.
 
-    PATH is a protected folder, or a folder or file within one. It is . if you leave it out.
+    PATH is a protected folder, or a folder or file within one. If you leave it out, it is . or the
+    folder of the --store.
     """
     with Reporter("log", quiet=False, as_json=as_json) as reporter:
         try:
@@ -39,16 +40,21 @@ def command(path: str, since: datetime | float | None, store: str | None, as_jso
         return exits.INTACT
 
 
-def _line(event: Event) -> str:
-    details = [f"from {event.moved_from}"] if event.moved_from else []
+def details(event: Event, moved_from: str | None) -> str:
+    """Word what there is to an event beyond its kind and its path."""
+    facts = [f"from {moved_from}"] if moved_from else []
     if event.corrected_bits:
         bits, sectors = count(event.corrected_bits, "bit"), count(event.repaired_sectors, "sector")
-        details.append(f"{bits} in {sectors}" if event.repaired_sectors else bits)
+        facts.append(f"{bits} in {sectors}" if event.repaired_sectors else bits)
     if event.lost_bytes:
-        details.append(f"{size_in_words(event.lost_bytes)} beyond repair")
+        facts.append(f"{size_in_words(event.lost_bytes)} beyond repair")
     if event.read_errors:
-        details.append(count(event.read_errors, "read error"))
+        facts.append(count(event.read_errors, "read error"))
     if event.message and event.event not in ("missing", "deleted", "forgotten", "undone"):
-        details.append(event.message)
+        facts.append(event.message)
+    return "; ".join(facts)
+
+
+def _line(event: Event) -> str:
     line = f"{text.moment(event.time)}  {event.event:<9}  {event.path}"
-    return f"{line}: {'; '.join(details)}" if details else line
+    return ": ".join(filter(None, (line, details(event, event.moved_from))))

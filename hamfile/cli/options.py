@@ -95,6 +95,9 @@ as_json = flag("--json", "as_json", help="Print one JSON object per file, and a 
 reporting = together(flag("-q", "--quiet", help="Print problems and nothing else."), as_json)
 update = flag("--update", help="Accept edits: protect edited files as they are now.")
 careful = flag("--careful", help="If a change might be an edit or rot, report it and do nothing.")
+html = click.option(
+    "--html", type=PATH, metavar="FILE", help="Write a page on how the folders stand, to this file."
+)
 no_repair = flag("--no-repair", help="Only check, and record what is found.")
 dry_run = flag("-n", "--dry-run", help="Say what would be done, and write nothing.")
 sync = together(

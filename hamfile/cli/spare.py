@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.cli.wording import name_of
+from hamfile.format.geometry import MAX_SHARE
 from hamfile.quantities import count, size_in_words
 from hamfile.report import Report
 
 if TYPE_CHECKING:
     from hamfile.api.run import Run
     from hamfile.spare.cover import Cover
+
+_BEYOND_ANY = f"even the largest spare, {MAX_SHARE // 100}%, may be too small for the largest file"
 
 
 def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
@@ -40,7 +43,9 @@ def shortfall(report: Report, run: "Run") -> Iterator[str]:
     elif report.reason == "not_in_spare":
         yield "  a file that keeps changing may have only its sidecar until it is still for 10 days"
     elif report.reason == "too_large_for_spare" and cover.enough_percent:
-        yield f"  to make room: hamfile protect --spare {cover.enough_percent}% {name}"
+        yield f"  {_enlarging(cover, name)}"
+    elif report.reason == "too_large_for_spare":
+        yield f"  {_BEYOND_ANY}; its sidecar still repairs it, but only a backup can replace it"
     elif report.reason == "gone_for_good":
         yield f"  to see what can still come back: hamfile repair --restore --dry-run {name}"
 
@@ -69,17 +74,34 @@ def standing(cover: "Cover") -> Iterator[str]:
         yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
     if cover.copies:
         yield f"and copies of {count(cover.copies, 'file')}, {size_in_words(cover.copies_size)}"
+    yield from shortcomings(cover)
+
+
+def shortcomings(cover: "Cover") -> Iterator[str]:
     if cover.unfinished:
-        yield "a new set is being built; the next sync goes on with it"
+        yield "it is being renewed; the next sync goes on with that"
     if cover.uncovered:
         yield f"it does not cover {count(cover.uncovered, 'file')}" + " yet" * bool(cover.pending)
     if cover.too_large:
-        enough = f"; {cover.enough_percent}% would do" if cover.enough_percent else ""
-        yield f"it is too small for {count(cover.too_large, 'file')}{enough}"
+        example = cover.too_large_paths[0]
+        yield f"it is too small for {count(cover.too_large, 'file')}, such as {example}"
+        yield f"{cover.enough_percent}% would do" if cover.enough_percent else _BEYOND_ANY
     if cover.lost:
         yield f"it cannot keep {count(cover.lost, 'deleted file')}"
     if cover.damaged:
-        yield f"damaged or unreadable: {count(cover.damaged, 'set')}"
+        yield "some of its check data is damaged or unreadable"
+
+
+def upkeep(cover: "Cover", name: str) -> Iterator[str]:
+    """Yield the actions that would better a spare that has no problem."""
+    if cover.too_large and cover.enough_percent:
+        yield _enlarging(cover, name)
+    elif cover.pending or cover.damaged or cover.worn:
+        yield f"bring the spare up to date: hamfile protect {name}"
+
+
+def _enlarging(cover: "Cover", name: str) -> str:
+    return f"to cover the large files: hamfile protect --spare {cover.enough_percent}% {name}"
 
 
 def listings(cover: "Cover") -> Iterator[tuple[str, Sequence[str]]]:

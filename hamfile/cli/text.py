@@ -8,6 +8,8 @@ from hamfile.printable import printable as printable
 _RED, _YELLOW, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[0m"
 _GRAVE = ("uncorrectable", "missing", "error")
 _ROOM_FOR_MARGINS = 40
+#: Stands for a space at which no line may break. No printable text has it.
+_FIRM_SPACE = "\x01"
 
 
 def for_shell(path: str) -> str:
@@ -44,23 +46,33 @@ def width(descriptor: int = 1) -> int | None:
         return None
 
 
-def fit(line: str, indent: int) -> str:
-    """Break a line between words. A command at its end stays whole, so that it can be pasted."""
+def fit(line: str, indent: int, path: str = "") -> str:
+    """Break a line between words, but not within `path`.
+
+    A command or an example at its end stays whole too, so that it can be pasted.
+    """
+    import re
     from textwrap import wrap
 
-    if not (columns := width()) or len(_padded(line)) <= columns:
+    if not (columns := width()) or columns_of(line) <= columns:
         return line
-    words, is_command, command = line.partition(": hamfile ")
+    line = line.replace(path, path.replace(" ", _FIRM_SPACE), 1)
+    words, *tail = re.split(r"(?<=:) (?=hamfile )|(?<=, such as) ", line, maxsplit=1)
     if columns < _ROOM_FOR_MARGINS:
         words, indent = words.lstrip(), min(indent, 2)
     lines = wrap(
-        _padded(words + is_command[:1]),
+        _padded(words),
         columns,
         subsequent_indent=" " * indent,
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return "\n".join([*lines, f"  hamfile {command}"] if is_command else lines).replace("\0", "")
+    lines += [f"  {each}" for each in tail]
+    return "\n".join(lines).replace("\0", "").replace(_FIRM_SPACE, " ")
+
+
+def columns_of(line: str) -> int:
+    return len(_padded(line))
 
 
 def _padded(line: str) -> str:

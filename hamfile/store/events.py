@@ -118,14 +118,26 @@ def last_times(database: sqlite3.Connection, kind: EventType) -> dict[bytes, flo
     return dict(database.execute(query, [kind]))
 
 
-def read_events(database: sqlite3.Connection, scope: bytes, since: float) -> Iterator[EventRow]:
+def count_rebuilds(database: sqlite3.Connection) -> tuple[int, int]:
+    """Count the missing files that were rebuilt: those that had a record, and those that had none.
+
+    Only the first are among the history's repairs. A repair of damage always has a reason.
+    """
+    query = "SELECT total(reason IS NULL), total(reason = 'restored') FROM events WHERE event = ?"
+    recorded, unrecorded = database.execute(query, ["repaired"]).fetchone()
+    return int(recorded), int(unrecorded)
+
+
+def read_events(
+    database: sqlite3.Connection, scope: bytes, since: float, kind: EventType | None = None
+) -> Iterator[EventRow]:
     """Yield what happened at or below `scope`, newest first, following its files' earlier names."""
     names = {scope}
     query = """SELECT * FROM events WHERE time >= ? AND time < 1e18 AND typeof(path) = 'blob'
         AND typeof(event) || typeof(message) = 'texttext' AND typeof(moved_from) IN ('null', 'blob')
         AND max(corrected_bits, repaired_sectors, read_errors, lost_bytes) < 1e18
-        AND typeof(reason) IN ('null', 'text') ORDER BY time DESC"""
-    for event in map(EventRow._make, database.execute(query, [since])):
+        AND typeof(reason) IN ('null', 'text') AND event = coalesce(?, event) ORDER BY time DESC"""
+    for event in map(EventRow._make, database.execute(query, [since, kind])):
         paths = [event.path, event.moved_from] if event.moved_from else [event.path]
         if any(not scope or path in names or path.startswith(scope + b"/") for path in paths):
             names.update(paths[1:] if scope else ())

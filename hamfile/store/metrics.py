@@ -26,6 +26,11 @@ _GAUGES = {
         "oldest_check",
         "When the longest unchecked file was checked, or 0.",
     ),
+    "overdue_files": ("overdue_files", "Files unchecked for twice the period of --every."),
+    "overdue_timestamp_seconds": (
+        "overdue_at",
+        "When the folder is overdue unless another scrub runs; 0 without --every.",
+    ),
 }
 _COUNTERS = {
     "repairs": "Repairs made.",

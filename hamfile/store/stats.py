@@ -3,12 +3,14 @@
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hamfile.disk import system
 from hamfile.report import PROBLEMS
 from hamfile.store.history import History
+from hamfile.store.overdue import arrears
+from hamfile.store.store import Store
 
 _DAY = 86400
 #: The histogram of the time since each file's last check: label and upper bound.
@@ -42,9 +44,16 @@ class Summary:
     #: The deleted files whose sidecars are still kept, and the missing ones that a sync has held.
     deleted: int
     held: int
+    #: The period that the store remembers from `--every`, in seconds.
+    every: float | None = field(default=None, kw_only=True)
+    #: The files that have gone unchecked for twice that, and when the first is or was overdue.
+    overdue_files: int = field(default=0, kw_only=True)
+    overdue_at: float | None = field(default=None, kw_only=True)
+    #: The path of that first file.
+    longest_unchecked: str | None = field(default=None, kw_only=True)
 
 
-def summarise(history: History) -> Summary:
+def summarise(history: History, store: Store | None) -> Summary:
     query, now = history.database.execute, time.time()
     files, size, blocks, oldest = query(
         f"SELECT count(*), total(size), total(uncorrectable_blocks), min(checked + 0) "
@@ -61,8 +70,9 @@ def summarise(history: History) -> Summary:
         f"""SELECT status, count(*) FROM (SELECT status FROM {_PATROLLED}
         UNION ALL SELECT status FROM others WHERE status IN {PROBLEMS}) GROUP BY status"""
     )
-    counts = ("unprotected", "repairs", "corrected_bits", "repaired_sectors")
-    return Summary(
+    names = ("unprotected", "repairs", "corrected_bits", "repaired_sectors")
+    counts: dict[str, Any] = {name: int(history.fact(name) or 0) for name in names}
+    summary = Summary(
         files=files,
         bytes=int(size),
         statuses=dict(statuses),
@@ -73,8 +83,14 @@ def summarise(history: History) -> Summary:
         uncorrectable_blocks=int(blocks),
         deleted=query("SELECT count(*) FROM files WHERE status = 'deleted'").fetchone()[0],
         held=query("SELECT count(*) FROM files WHERE reason = 'held'").fetchone()[0],
-        **{name: int(history.fact(name) or 0) for name in counts},
+        **counts,
     )
+    if store and (period := store.every()):
+        summary.every = float(period)
+        if late := arrears(history, store, period, now):
+            summary.overdue_files, path, summary.overdue_at = late
+            summary.longest_unchecked = system.fsdecode(path)
+    return summary
 
 
 def protected_files(history: History) -> tuple[int, int, int]:
@@ -92,7 +108,7 @@ def visited_in_pass(history: History) -> int:
 def combine(summaries: Sequence[Summary]) -> Summary:
     """Add up the summaries of an outer tree and those within it.
 
-    The first gives the times of the scrubs.
+    The first gives the times of the scrubs, and the one that is soonest overdue the period.
     """
     total = replace(summaries[0])
     for each in summaries[1:]:
@@ -104,6 +120,10 @@ def combine(summaries: Sequence[Summary]) -> Summary:
             elif isinstance(value, int):
                 setattr(total, name, getattr(total, name) + value)
     total.oldest_check = min(filter(None, (each.oldest_check for each in summaries)), default=None)
+    if paced := [each for each in summaries if each.overdue_at is not None]:
+        first = min(paced, key=lambda each: each.overdue_at or 0)
+        total.every, total.overdue_at = first.every, first.overdue_at
+        total.longest_unchecked = first.longest_unchecked
     return total
 
 
