@@ -71,6 +71,10 @@ class Notice(UserWarning):
     """A setting or a pattern does not do what its user will have meant. The run goes on."""
 
 
+class Remark(Notice):
+    """A notice that a quiet run leaves out, since it may come again each night."""
+
+
 def require_local(path: str | None, refusal: str) -> None:
     if path and is_url(path):
         raise HamfileError(refusal)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING
 
+from hamfile.disk import system
 from hamfile.patrol import absences, hold, survey
 from hamfile.patrol.options import Goal
 from hamfile.patrol.period import remember_period
@@ -22,6 +23,7 @@ from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Dispatch
 from hamfile.report import Progress, Report
 from hamfile.store.pool import TreePool
+from hamfile.store.store import Store
 from hamfile.store.tree import Scope, history_error
 from hamfile.workers.pacing import Pacer
 
@@ -54,6 +56,8 @@ class Pass:
         self._progress = progress
         self._scanner = Scanner(trees, policy, self._fail, self._now)
         self._families: list[Family] = []
+        #: The local folders that were named, with their stores.
+        self._folders: list[tuple[str, Store | None]] = []
         #: The trees that were asked for and have got as far as their files' turns.
         self._recorders: dict[int, Recorder] = {}
         #: The files that were due, and those that it has not got to.
@@ -69,6 +73,11 @@ class Pass:
             raise history_error(error) from None
 
     def _stages(self) -> Iterator[Report]:
+        if self._policy.exclude and self._folders:
+            from hamfile.patrol.scan.unmatched import warn_of_unmatched
+
+            may_be_nightly = self._policy.goal is Goal.SCRUB
+            warn_of_unmatched(self._policy.exclude, self._folders, may_be_nightly=may_be_nightly)
         while self._scan_and_follow_moves():
             pass
         yield from self._count_changes()
@@ -165,6 +174,8 @@ class Pass:
     def ask(self, path: str, place: Place) -> None:
         """Add a path that the user named."""
         is_file = place.task is not None
+        if not is_file and system.isdir(path):
+            self._folders.append((path, place.store))
         scope = Scope(path, is_file, exclude=() if is_file else self._policy.exclude)
         try:
             self._scanner.ask(self._trees.get(place.root, place.store), place.scope, scope)

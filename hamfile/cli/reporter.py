@@ -14,7 +14,7 @@ from hamfile.cli import exits, text, wording
 from hamfile.cli.advice import Advice
 from hamfile.cli.bar import Bar, clear_bar, is_stored
 from hamfile.disk import system
-from hamfile.errors import FAILURES, Notice, failure_report
+from hamfile.errors import FAILURES, Notice, Remark, failure_report
 from hamfile.progress import Stage
 from hamfile.report import ABOUT_A_FOLDER, DOUBTS, PROBLEMS, SHORTFALLS, Report, Status
 from hamfile.urls import public
@@ -74,6 +74,8 @@ class Reporter:
         self.reset()
 
     def __enter__(self) -> "Reporter":
+        if self._quiet:
+            warnings.simplefilter("ignore", Remark)
         Stage.display = Bar() if self._has_bar else None
         return self
 

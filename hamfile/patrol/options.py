@@ -92,8 +92,9 @@ class Options:
         if (self.jobs is not None and self.jobs < 1) or self.back < 1:
             raise UsageError("jobs and back must be at least 1")
         if self.exclude:
-            from hamfile.patrol.scan.exclusions import Exclusions
+            from hamfile.patrol.scan.exclusions import Exclusions, without_comments
 
+            self.exclude = without_comments(self.exclude)
             Exclusions(self.exclude)
 
 

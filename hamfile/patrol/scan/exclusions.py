@@ -47,7 +47,7 @@ class Exclusions:
         if any("\n" in pattern or "\r" in pattern for pattern in patterns):
             raise ValueError("an exclude pattern cannot hold a line break; write ? in its place")
         self._last_first = [_rule(line) for line in reversed(pattern_lines(patterns))]
-        self._names_folder = lru_cache(1024)(lambda path: self._names(path, is_folder=True))
+        self._names_folder = lru_cache(1024)(lambda path: self.names(path, is_folder=True))
 
     def match(self, path: bytes) -> bool:
         """Tell whether a path, or a folder above it, is excluded. A folder's ends with a slash."""
@@ -55,14 +55,25 @@ class Exclusions:
             return False
         return any(
             self._names_folder(path[: each.start()]) for each in re.finditer(b"/", path)
-        ) or (not path.endswith(b"/") and self._names(path, is_folder=False))
+        ) or (not path.endswith(b"/") and self.names(path, is_folder=False))
 
-    def _names(self, path: bytes, *, is_folder: bool) -> bool:
+    def names(self, path: bytes, *, is_folder: bool) -> bool:
+        """Tell whether a path is excluded in its own right, whatever the folders above it are."""
         name = path.rpartition(b"/")[2]
         for regex, excludes, folders_only, anchored in self._last_first:
             if (is_folder or not folders_only) and regex.fullmatch(path if anchored else name):
                 return excludes
         return False
+
+
+def without_comments(given: Sequence[str]) -> list[str]:
+    """Return patterns that were given one by one as lines for a file. None of them is a comment."""
+    return ["\\" + each if each.startswith("#") else each for each in given]
+
+
+def as_pattern(path: str) -> str:
+    """Return the pattern that matches just this text."""
+    return re.sub(r"[\r\n]", "?", re.sub(r"\A[!#]|[\\*?[]| (?= *\Z)", r"\\\g<0>", path))
 
 
 def parse_patterns(content: bytes) -> list[str]:
@@ -107,7 +118,9 @@ def pattern_parts(line: bytes) -> tuple[bytes, bytes, bytes]:
     while tokens[-1] == b" ":
         tokens.pop()
     if tokens[-1] == b"\\" or tokens == [b"!"]:
-        raise ValueError(f"the exclude pattern {system.fsdecode(line)!r} is not complete")
+        pattern, last = system.fsdecode(line), tokens[-1].decode()
+        advice = f"write \\{last} for a {last} in a name" + ", and / after a folder" * (last != "!")
+        raise ValueError(f"the exclude pattern {pattern!r} is not complete; {advice}")
     line = b"".join(tokens)
     glob = line.removeprefix(b"!").removesuffix(b"/")
     return b"!" * line.startswith(b"!"), glob, b"/" * line.endswith(b"/")
