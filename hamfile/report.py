@@ -66,6 +66,7 @@ Reason = Literal[
     Shortfall,
     "restored",
     "store_incomplete",
+    "absent",
 ]
 Part = Literal["data", "check", "index", "trailing"]
 Range = tuple[int, int]
@@ -81,6 +82,7 @@ ABOUT_A_FOLDER: tuple[Reason, ...] = (
     "too_many_changes",
     "spare_damaged",
     "store_incomplete",
+    "absent",
     *SHORTFALLS,
 )
 

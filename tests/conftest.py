@@ -20,6 +20,20 @@ if sys.platform == "win32":
     os.environ["PATH"] = os.pathsep.join([*map(str, tools), os.environ["PATH"]])
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_real_state(tmp_path_factory):
+    """For the fixtures that outlive a test."""
+    os.environ["HAMFILE_STATE_DIR"] = str(tmp_path_factory.mktemp("state"))
+
+
+@pytest.fixture(autouse=True)
+def state_folder(no_real_state, monkeypatch):
+    """Give each test a state folder of its own, which does not exist yet."""
+    folder = Path(os.environ["HAMFILE_STATE_DIR"], os.urandom(8).hex())
+    monkeypatch.setenv("HAMFILE_STATE_DIR", str(folder))
+    return folder
+
+
 class NoSymbolicLinks(Exception):
     """Wine makes none but says that it has, and Windows lets only some users make them."""
 

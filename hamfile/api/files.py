@@ -158,6 +158,7 @@ def scrub(
     duration: Time | None = None,
     older_than: Time | None = None,
     every: Time | None = None,
+    if_present: bool = False,
     store: AnyPath | None = None,
     exclude: Sequence[str] = (),
     jobs: int | None = None,
@@ -170,6 +171,9 @@ def scrub(
     With `every`, check only the share that is needed to get through all the files in that time.
     `rate` is bytes a second, or like "20M"; `duration`, `older_than` and `every` are seconds, a
     timedelta, or like "30d".
+
+    With `if_present`, a folder whose disk is not there gives one report with the reason "absent":
+    `skipped`, or `error` once that has lasted twice `every`.
 
     One file's failure is a report, and a failure of the whole run is raised.
     """

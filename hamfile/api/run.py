@@ -42,6 +42,8 @@ class Run:
         self.file_failure: BaseException | None = None
         #: The paths that were named and stand for one file, as their reports have them.
         self.files: set[str] = set()
+        #: The named paths that the last pass passed over, since their disks were not there.
+        self.absent: list[str] = []
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         #: What the last pass did to the spares, by each tree's path.
@@ -55,12 +57,15 @@ class Run:
         return [tree for tree in self._trees or () if tree.scopes or tree.jobs]
 
     def close(self) -> None:
+        """Let go of the stores. Another pass would open them again."""
         if self._trees:
             self._trees.close()
+        self._trees = None
 
     def run_pass(self) -> Generator[Report, None, None]:
         """Yield a report on each file, working as they are consumed."""
         self.failures.clear()
+        self.absent.clear()
         self.upkeep_results.clear()
         self._pass, self.due, self.left = None, 0, 0
         for tree in self._trees or ():
@@ -89,6 +94,8 @@ class Run:
         if self.policy.goal is Goal.UNDO and not is_told:
             self._fail(self.paths[0], HamfileError("there is no repair to undo in it"))
         self._record_failures()
+        if self._pass and self.policy.goal is Goal.SCRUB:
+            self._note_presence()
         yield from self._take_failures()
 
     def _open(self) -> Iterator[Report]:
@@ -96,6 +103,9 @@ class Run:
         named = set(self.paths)
         for path in self.paths:
             try:
+                if absent := self._look_for(path):
+                    yield absent
+                    continue
                 place = self._locate(path)
             except FAILURES as error:
                 self._fail(path, error)
@@ -114,6 +124,26 @@ class Run:
                     yield from reports
                     continue
             self._ask(path, place)
+
+    def _look_for(self, path: str) -> Report | None:
+        """Return the report on a folder that is to be passed over."""
+        if not self.policy.if_present:
+            return None
+        from hamfile.store.presence import look_for
+
+        period = self.policy.every or self.policy.older_than
+        if not (absence := look_for(path, self.policy.store, period)):
+            return None
+        self.absent.append(path)
+        return absence.report(path)
+
+    def _note_presence(self) -> None:
+        """Start the count of an absence again for each folder that this scrub has found."""
+        from hamfile.store.presence import note_scrub
+
+        for path in self.paths:
+            if not (path in self.absent or public(path) in self.failures or path in self.files):
+                note_scrub(path, self.policy.store)
 
     def _locate(self, path: str) -> Place:
         policy, place = self.policy, locate(path, self.policy)

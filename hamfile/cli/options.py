@@ -159,6 +159,28 @@ alerts = together(
         metavar="COMMAND",
         help="If there are problems, run this shell command with their JSON reports as its input.",
     ),
+    click.option(
+        "--notify",
+        metavar="COMMAND",
+        help="Give this shell command a short message, with a subject as its first line: for a "
+        "new problem, a notice or a repair, and once a week while a problem lasts.",
+    ),
+    click.option(
+        "--on-success",
+        metavar="COMMAND",
+        help="Run this shell command after a run that left no problem, as a heartbeat.",
+    ),
+    click.option(
+        "--log",
+        "log_file",
+        type=PATH,
+        metavar="FILE",
+        help="Also append the output and the outcome to this file, which is kept short.",
+    ),
+)
+if_present = flag(
+    "--if-present",
+    help="Pass over a folder whose disk is not there, until that has lasted twice --every.",
 )
 
 

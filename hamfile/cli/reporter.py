@@ -155,11 +155,14 @@ class Reporter:
                 if is_shown and report.reason in SHORTFALLS and not self._as_json:
                     from hamfile.cli.spare import shortfall
 
-                    self.print("\n".join(map(text.printable, shortfall(report, run))))
+                    cover = run.upkeep_results[report.path].cover
+                    lines = shortfall(report, cover, run.policy.store)
+                    self.print("\n".join(map(text.printable, lines)))
                     is_shown = False
                 self.add(report, in_folder=report.path not in run.files, show=is_shown)
                 after_each(report)
-        folders = [path for path in run.paths if public(path) not in run.files]
+        others = {*run.files, *run.absent}
+        folders = [path for path in run.paths if public(path) not in others]
         if folders and not (self._as_json or run.policy.output):
             for line in self._advice.lines(folders, self._store, quiet=self._quiet):
                 self.print(line)
@@ -199,7 +202,7 @@ class Reporter:
         if report.status in _ALWAYS_NEWS or report.moved_from:
             return True
         return bool(report.reason) and (
-            report.reason in ("deleted", "rot") or wording.is_accepted(report)
+            report.reason in ("deleted", "rot", "absent") or wording.is_accepted(report)
         )
 
     def summary(self) -> dict[str, Any]:

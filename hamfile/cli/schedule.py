@@ -1,27 +1,39 @@
 """`hamfile schedule`."""
 
 import errno
+import math
 import os
 import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 import click
 
-from hamfile.cli import options, text
-from hamfile.cli.units import crontab_line, launchd_job, scheduled_task, systemd_units
+from hamfile.cli import options, text, units
+from hamfile.cli.hooks import warn
 from hamfile.disk import system
 from hamfile.disk.base import Attributes
-from hamfile.disk.output import create_local
-from hamfile.errors import require_local
+from hamfile.disk.output import create_local, make_folders
+from hamfile.errors import FAILURES, require_local
 from hamfile.patrol.options import Goal, Options
+from hamfile.store import presence
 from hamfile.store.lookup import find_store
+from hamfile.store.state import state_path
+from hamfile.store.store import Store
 from hamfile.streams.sources import write_all
 
 _MONTH = 30 * 86400
-_JOBS = {"systemd": systemd_units, "launchd": launchd_job, "Task Scheduler": scheduled_task}
+_JOBS = {
+    "systemd": units.systemd_units,
+    "launchd": units.launchd_job,
+    "Task Scheduler": units.scheduled_task,
+}
+_FILES = ("store", "metrics", "html", "log_file")
 
 
-@click.command("schedule", short_help="Print a nightly job that scrubs a folder.")
-@click.argument("folder", metavar="DIR", type=options.PATH)
+@click.command("schedule", short_help="Print a nightly job that scrubs some folders.")
+@options.several_paths("folders", metavar="DIR...", required=True)
 @options.flag("--cron", help="Print a crontab line instead.")
 @options.output("Write the job into this folder, such as ~/.config/systemd/user.")
 @options.force
@@ -30,33 +42,15 @@ _JOBS = {"systemd": systemd_units, "launchd": launchd_job, "Task Scheduler": sch
 @options.careful
 @options.no_repair
 @options.pace
+@options.if_present
 @options.alerts
 @options.tree
 @options.scheduler
 @options.as_json
 def command(
-    folder: str,
-    cron: bool,
-    output: str | None,
-    force: bool,
-    sync: bool,
-    update: bool,
-    careful: bool,
-    no_repair: bool,
-    max_changes: str | None,
-    rate: int | None,
-    duration: float | None,
-    older_than: float | None,
-    every: float | None,
-    metrics: str | None,
-    on_error: str | None,
-    store: str | None,
-    exclude: tuple[str, ...],
-    jobs: int | None,
-    scheduler: str | None,
-    as_json: bool,
+    folders: Sequence[str], cron: bool, output: str | None, force: bool, **given: Any
 ) -> None:
-    """Print a job that scrubs DIR each night, at idle priority.
+    """Print one job that scrubs each DIR every night, at idle priority, and keeps a log.
 
     It is for systemd, or on macOS for launchd, and on Windows for the Task Scheduler.
 
@@ -64,60 +58,113 @@ def command(
     that the store remembers. It is always --careful. --sync and the options below it are passed
     on to `scrub`.
     """
-    # Refused now, and not each night.
-    Options(Goal.SCRUB, sync=sync, max_changes=max_changes, every=every, older_than=older_than)
-    if every == float("inf"):
+    scheduler = "cron" if cron else system.SCHEDULER
+    _check_usage(folders, given, cron=cron, output=output)
+    stores = _find_stores(folders, given["store"], if_present=given["if_present"])
+    folders = list(dict.fromkeys(map(os.path.abspath, folders)))
+    if given["older_than"] is None:
+        given["every"] = given["every"] or _period(folders, stores, given["store"])
+    given["log_file"] = given["log_file"] or state_path("logs", f"{units.job_name(folders)}.log")
+    given |= {name: os.path.abspath(given[name]) for name in _FILES if given.get(name)}
+    scrub = [*_program(scheduler), "scrub", "-q", "--careful", *_scrub_options(given), *folders]
+    job = units.Job(folders, scrub, given["log_file"])
+    try:
+        files = {"": units.crontab_line(scrub) + "\n"} if cron else _JOBS[scheduler](job)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    if scheduler == "launchd":  # which opens the log before the job can make its folder
+        make_folders(os.path.dirname(job.log), 0o700)
+    if output:
+        _write_units(files, output, force)
+        _start_the_clock(stores, given["every"])
+    else:  # XML takes nothing before its declaration
+        titled = (f"# {name}\n" * (len(files) > 1) + unit for name, unit in files.items())
+        click.echo("\n".join(titled), nl=False)
+    for line in _closing_words(job, scheduler, given):
+        click.echo(text.printable(line), err=not output)
+
+
+def _check_usage(
+    folders: Sequence[str], given: Mapping[str, Any], *, cron: bool, output: str | None
+) -> None:
+    """Refuse now what the job would refuse each night."""
+    checked = ("sync", "max_changes", "every", "older_than")
+    Options(Goal.SCRUB, **{name: given[name] for name in checked})
+    if given["every"] == math.inf:
         raise click.UsageError("a job with --every never would check nothing")
-    options.require_repair(no_repair, update or sync)
+    options.require_repair(given["no_repair"], given["update"] or given["sync"])
     if cron and output:
         raise click.UsageError("a crontab line is only printed, so -o cannot be used with --cron")
     if cron and system.SCHEDULER == "Task Scheduler":
         raise click.UsageError("there is no cron here; leave out --cron")
-    for path in (folder, metrics):
+    for path in (*folders, *map(given.get, _FILES)):
         require_local(path, "`schedule` takes no URL; run `hamfile scrub` from a timer of your own")
-    if not system.isdir(folder):
-        raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)
-    if (found := find_store(folder, store)) is None:
-        click.echo(
-            f"hamfile: {text.printable(folder)} has no store yet; `hamfile protect` makes one",
-            err=True,
-        )
-    period = every or (found and found.every()) or _MONTH
-    passed_on = {
-        "--every": _time(period) if older_than is None else None,
-        "--older-than": None if older_than is None else _time(older_than),
-        "--max-changes": max_changes,
-        "--for": None if duration is None else _time(duration),
-        "--rate": rate and str(rate),
-        "--store": store and os.path.abspath(store),
-        "--metrics": metrics and os.path.abspath(metrics),
-        "--on-error": on_error,
-        "--jobs": jobs,
-        "--scheduler": scheduler,
+
+
+def _find_stores(
+    folders: Sequence[str], named: str | None, *, if_present: bool
+) -> dict[str, Store]:
+    """Return the stores that are there, by their folders, and warn of the others."""
+    stores = {}
+    for folder in folders:
+        if if_present and presence.is_away(folder, named):
+            warn(f"{folder} or its store is not there now; if its disk is, check the name")
+        elif not system.isdir(folder):
+            raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)
+        elif store := find_store(folder, named):
+            stores[folder] = store
+        else:
+            warn(f"{folder} has no store yet; `hamfile protect` makes one")
+    if named and len({store.root for store in stores.values()}) > 1:
+        raise click.UsageError("--store is for one protected folder; give each a job of its own")
+    return stores
+
+
+def _period(folders: Sequence[str], stores: Mapping[str, Store], named: str | None) -> float:
+    """Return the shortest period that a store remembers, so that each is kept."""
+    absences = filter(None, (presence.absence(folder, named) for folder in folders))
+    remembered = {store.every() for store in stores.values()} | {each.period for each in absences}
+    periods = sorted(filter(None, remembered)) or [_MONTH]
+    if len(periods) > 1:
+        warn(f"the folders remember different periods, so all get --every {_time(periods[0])}")
+    return periods[0]
+
+
+def _start_the_clock(stores: Mapping[str, Store], every: float | None) -> None:
+    """Have the stores remember the period now, so that `status` notices a job that never runs."""
+    for folder, store in stores.items():
+        if every and not store.tree_path(folder):
+            with suppress(*FAILURES):  # the job may be another user's, and then does it itself
+                store.save_every(every)
+
+
+def _scrub_options(given: Mapping[str, Any]) -> list[str]:
+    flags = "sync", "update", "no_repair", "if_present"
+    words = [f"--{name.replace('_', '-')}" for name in flags if given[name]]
+    words += ["--json"] * given["as_json"]
+    values = {
+        "--every": _time(given["every"]),
+        "--older-than": _time(given["older_than"]),
+        "--max-changes": given["max_changes"],
+        "--for": _time(given["duration"]),
+        "--rate": given["rate"],
+        "--log": given["log_file"],
+        "--store": given["store"],
+        "--metrics": given["metrics"],
+        "--html": given.get("html"),
+        "--notify": given["notify"],
+        "--on-success": given["on_success"],
+        "--on-error": given["on_error"],
+        "--jobs": given["jobs"],
+        "--scheduler": given["scheduler"],
     }
-    folder = os.path.abspath(folder)
-    flags = {"--sync": sync, "--update": update, "--no-repair": no_repair, "--json": as_json}
-    words = [name for name, given in flags.items() if given]
-    words += [f"{name}={value}" for name, value in passed_on.items() if value]
-    words += [f"--exclude={pattern}" for pattern in exclude]
-    scrub = [*_program(), "scrub", "-q", "--careful", *words, folder]
-    try:
-        if cron:
-            click.echo(crontab_line(scrub))
-            return
-        units = _JOBS[system.SCHEDULER](folder, scrub)
-    except ValueError as error:
-        raise click.UsageError(str(error)) from None
-    if output:
-        _write_units(units, output, force)
-    else:  # XML takes nothing before its declaration
-        titled = (f"# {name}\n" * (len(units) > 1) + unit for name, unit in units.items())
-        click.echo("\n".join(titled), nl=False)
+    words += [f"{name}={value}" for name, value in values.items() if value]
+    return words + [f"--exclude={pattern}" for pattern in given["exclude"]]
 
 
-def _write_units(units: dict[str, str], folder: str, force: bool) -> None:
+def _write_units(files: Mapping[str, str], folder: str, force: bool) -> None:
     system.makedirs(folder, exist_ok=True)
-    for name, unit in units.items():
+    for name, unit in files.items():
         path = os.path.join(folder, name)
         with create_local(path, Attributes(), overwrite=force) as file:
             write_all(file, [unit.encode()])
@@ -135,13 +182,46 @@ def _how_to_start(path: str) -> str:
     return f"systemctl{'' if for_all else ' --user'} enable --now {name}"
 
 
-def _program() -> list[str]:
+def _closing_words(job: units.Job, scheduler: str, given: Mapping[str, Any]) -> Iterator[str]:
+    """Say what else the job needs, and how the user will hear from it."""
+    if scheduler == "launchd":
+        yield "macOS keeps a job out of Documents, Desktop, Photos and other disks; to let it in:"
+        yield "  open System Settings > Privacy & Security > Full Disk Access, and add"
+        yield f"  {system.realpath(sys.executable)}"
+    if scheduler == "Task Scheduler":
+        yield f"it runs while you are logged on; {units.ON_BATTERY}"
+        if job.command[0] != _windowless_python():
+            yield "it will open a console window, since this Python has no pythonw.exe"
+    yield f"its log: {job.log}"
+    if given["notify"]:
+        yield "you will hear of a problem or a repair through your --notify command"
+    elif given["on_error"]:
+        yield "you will hear of a problem through your --on-error command"
+    elif scheduler == "cron":
+        yield "you will hear of a problem only if cron can mail you; to be sure, add --notify"
+    else:
+        yield "a problem will show only there and in `hamfile status`; to be told, add --notify"
+    if given["on_success"]:
+        yield "your --on-success command runs after each good night, so expect it daily"
+    else:
+        yield "nothing will tell you if the job stops running; for that, add --on-success"
+
+
+def _program(scheduler: str) -> list[str]:
+    if scheduler == "Task Scheduler" and system.isfile(_windowless_python()):
+        return [_windowless_python(), "-m", "hamfile"]
     script = os.path.abspath(sys.argv[0])
     is_script = os.path.basename(script) == "hamfile" and system.access(script, os.X_OK)
     return [script] if is_script else [sys.executable, "-m", "hamfile"]
 
 
-def _time(seconds: float) -> str:
+def _windowless_python() -> str:
+    return os.path.join(os.path.dirname(sys.executable), "pythonw.exe")
+
+
+def _time(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
     for unit, length in (("d", 86400), ("h", 3600), ("m", 60)):
         if seconds and seconds % length == 0:
             return f"{seconds // length:.0f}{unit}"

@@ -7,18 +7,17 @@ from typing import Any
 import click
 
 from hamfile.api.run import Goal, Options, Run
-from hamfile.cli import exits, options
-from hamfile.cli.alerts import Alerts
+from hamfile.cli import exits, options, text, wording
+from hamfile.cli.alerts import Alerts, Outlets
 from hamfile.cli.cluster import cluster_at
+from hamfile.cli.logfile import Log
 from hamfile.cli.reporter import Reporter
-from hamfile.errors import BusyError
 from hamfile.quantities import count
-from hamfile.report import Report
+from hamfile.urls import public
 from hamfile.workers.same_mount import WorkerError
 
 _SHORTEST_REST, _LONGEST_REST = 1.0, 3600.0
-# A slow pass may take weeks, and what it finds must not wait for its end.
-_BETWEEN_BULLETINS = 900.0
+_BETWEEN_TICKS = 5.0
 _NO_PAUSE = (
     "hamfile: --continuous alone reads everything again and again, which wears a disk; "
     "to pace it, add --every 30d"
@@ -32,6 +31,7 @@ _NO_PAUSE = (
 @options.careful
 @options.sync
 @options.pace
+@options.if_present
 @options.flag("--continuous", help="Start again after each pass, until stopped.")
 @options.alerts
 @options.tree
@@ -40,8 +40,7 @@ _NO_PAUSE = (
 def command(
     paths: tuple[str, ...],
     no_repair: bool,
-    metrics: str | None,
-    on_error: str | None,
+    log_file: str | None,
     scheduler: str | None,
     quiet: bool,
     as_json: bool,
@@ -56,69 +55,74 @@ def command(
     Sizes are like 20M, and times like 90s, 2h or 30d.
     """
     options.require_repair(no_repair, choices["update"] or choices["sync"])
+    outlets = Outlets(*map(choices.pop, Outlets._fields))
+    wanted = Options(Goal.SCRUB, dry_run=no_repair, for_metrics=bool(outlets.metrics), **choices)
+    if wanted.continuous and not (wanted.every or wanted.older_than or wanted.rate or quiet):
+        click.echo(_NO_PAUSE, err=True)
+    log = Log(log_file)
     with (
-        Reporter("scrub", quiet=quiet, as_json=as_json, store=choices["store"]) as reporter,
-        cluster_at(scheduler) as executor,
+        log.copying_output(),
+        Reporter("scrub", quiet=quiet, as_json=as_json, store=wanted.store) as reporter,
+        Alerts(outlets, paths, wanted.store, reporter) as alerts,
+        cluster_at(scheduler) as wanted.executor,
     ):
-        wanted = Options(
-            Goal.SCRUB,
-            dry_run=no_repair,
-            executor=executor,
-            for_metrics=bool(metrics),
-            **choices,
-        )
-        if wanted.continuous and not (wanted.every or wanted.older_than or wanted.rate or quiet):
-            click.echo(_NO_PAUSE, err=True)
-        alerts = Alerts(metrics, on_error, paths[0])
+        log.add(f"scrub of {' '.join(text.for_shell(public(path)) for path in paths)}")
+        if wanted.continuous and outlets.on_success:
+            wanted.progress = alerts.tick
         with closing(Run(paths, wanted)) as run:
-            status = _run_pass(run, reporter, alerts)
-            while choices["continuous"] and _rest(run):
+            status = _run_pass(run, reporter, alerts, log)
+            while wanted.continuous and _rest(run, alerts):
                 reporter.reset()
-                latest = _run_pass(run, reporter, alerts)
+                latest = _run_pass(run, reporter, alerts, log)
                 cut_short = run.left and not _lost_workers(run)
                 status = (status or latest) if cut_short else latest
+        alerts.beat()
         return status
 
 
-def _run_pass(run: Run, reporter: Reporter, alerts: Alerts) -> int:
-    bulletin = time.monotonic() + _BETWEEN_BULLETINS
-
-    def after_each(_: Report) -> None:
-        nonlocal bulletin
-        if time.monotonic() > bulletin:
-            alerts.write_metrics(run, reporter)
-            alerts.raise_alarm(reporter)
-            bulletin = time.monotonic() + _BETWEEN_BULLETINS
-
+def _run_pass(run: Run, reporter: Reporter, alerts: Alerts, log: Log) -> int:
+    alerts.begin_pass(run)
     try:
-        reporter.show(run, alerts.is_news, after_each)
+        reporter.show(run, alerts.is_news, alerts.after_each)
     finally:
-        # The scrub that holds the lock is the one that the metrics are about.
-        refused = any(isinstance(failure, BusyError) for failure in run.failures.values())
-        if run.trees or not refused:
-            alerts.write_metrics(run, reporter)
-        alerts.raise_alarm(reporter)
-        alerts.end_pass()
+        alerts.publish(run)
     remark = ""
     if run.left:
         kept = run.trees and all(tree.recording for tree in run.trees)
         remark = f"stopped with {count(run.left, 'file')} to go; " + (
             "the next run goes on from here" if kept else "no history can be kept here"
         )
-    elif not run.due and reporter.exit_status == exits.INTACT:
+    elif not (run.due or run.absent) and reporter.exit_status == exits.INTACT:
         remark = "nothing is due for a check"
-    return reporter.finish(remark, remaining_files=run.left)
+    status = reporter.finish(remark, remaining_files=run.left)
+    log.add(_outcome(run, reporter))
+    alerts.end_pass(run)
+    return status
+
+
+def _outcome(run: Run, reporter: Reporter) -> str:
+    """Sum up a pass for the log, since a quiet one prints nothing."""
+    statuses = reporter.summary()["statuses"]
+    facts = [f"exit status {reporter.exit_status}", *[wording.tally(statuses)] * bool(statuses)]
+    facts += [f"{count(run.left, 'file')} to go"] * bool(run.left)
+    facts += [f"passed over {path}" for path in run.absent]
+    return text.printable("; ".join(facts))
 
 
 def _lost_workers(run: Run) -> bool:
     return any(isinstance(failure, WorkerError) for failure in run.failures.values())
 
 
-def _rest(run: Run) -> bool:
+def _rest(run: Run, alerts: Alerts) -> bool:
     """Wait for the next pass, and tell whether there is to be one."""
-    if not (run.trees or run.files) or _lost_workers(run):
+    if not (run.trees or run.files or run.policy.if_present) or _lost_workers(run):
         return False
+    if run.policy.if_present:
+        run.close()  # or its disks could never be unmounted
     interval = run.policy.every or run.policy.older_than or 0
-    rest = min(max(interval / 100, _SHORTEST_REST), _LONGEST_REST)
-    time.sleep(min(rest, run.pacer.seconds_left))
+    rest = min(max(interval / 100, _SHORTEST_REST), _LONGEST_REST, run.pacer.seconds_left)
+    end = time.monotonic() + rest
+    while (left := end - time.monotonic()) > 0:
+        alerts.tick()
+        time.sleep(min(left, _BETWEEN_TICKS))
     return run.pacer.seconds_left > 0

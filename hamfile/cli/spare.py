@@ -34,9 +34,9 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
             yield f"with a spare, the next such loss could be rebuilt: {command}"
 
 
-def shortfall(report: Report, run: "Run") -> Iterator[str]:
+def shortfall(report: Report, cover: "Cover", store: str | None) -> Iterator[str]:
     """Word a report on what a spare cannot do, with the step that would mend that."""
-    cover, name = run.upkeep_results[report.path].cover, name_of(report.path, run.policy.store)
+    name = name_of(report.path, store)
     yield f"{report.path}: {report.message}"
     if report.reason == "spare_weak" or (report.reason == "not_in_spare" and cover.pending):
         yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from xxhash import xxh32_hexdigest
 
@@ -12,15 +13,31 @@ from hamfile.cli.text import printable
 from hamfile.disk import system
 
 _LONGEST_CRON_COMMAND = 990
+_MAC_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
+ON_BATTERY = "it starts, and goes on, on battery too"
 
 
-def systemd_units(folder: str, command: Sequence[str]) -> dict[str, str]:
+class Job(NamedTuple):
+    folders: Sequence[str]
+    command: Sequence[str]
+    log: str
+
+
+def job_name(folders: Sequence[str]) -> str:
+    """Return a name that is the same for the same folders, in any order."""
+    first, *others = ordered = sorted(folders)
+    label = re.sub(r"[^A-Za-z0-9]+", "-", os.path.basename(first)).strip("-")[:40] or "tree"
+    label += f"-and-{len(others)}-more" if others else ""
+    return f"hamfile-{label}-" + xxh32_hexdigest(system.fsencode("\0".join(ordered)))
+
+
+def systemd_units(job: Job) -> dict[str, str]:
     """Return a service and its timer, by file name."""
-    program, *arguments = command
+    program, *arguments = job.command
     if not program.isprintable() or set(program) & set("\"'\\"):
         raise ValueError(f"systemd cannot run a program with the path {program!r}")
-    name = _job_name(folder)
-    description = f"Scrub {printable(folder).replace('%', '%%')} with hamfile"
+    name = job_name(job.folders)
+    description = f"Scrub {printable(', '.join(job.folders)).replace('%', '%%')} with hamfile"
     # systemd substitutes variables in the arguments, but not in the program's path.
     words = [_unit_word(program), *(_unit_word(each).replace("$", "$$") for each in arguments)]
     service = f"""[Unit]
@@ -61,22 +78,29 @@ def crontab_line(command: Sequence[str]) -> str:
     return f"0 3 * * * {line}"
 
 
-def launchd_job(folder: str, command: Sequence[str]) -> dict[str, str]:
+def launchd_job(job: Job) -> dict[str, str]:
     import plistlib
 
-    _require_text(command, "launchd")
-    job = {
-        "Label": _job_name(folder),
-        "ProgramArguments": list(command),
+    _require_text(job.command, "launchd")
+    name = job_name(job.folders)
+    settings = {
+        "Label": name,
+        "ProgramArguments": list(job.command),
+        # launchd makes up a night that the Mac slept through, but not one when it was off.
         "StartCalendarInterval": {"Hour": 3, "Minute": 0},
+        "RunAtLoad": True,
+        "StandardOutPath": job.log,
+        "StandardErrorPath": job.log,
+        # Its own PATH has only the system's programs, and a hook may need others.
+        "EnvironmentVariables": {"PATH": f"{os.path.dirname(job.command[0])}:{_MAC_PATH}"},
         "ProcessType": "Background",
         "Nice": 19,
         "LowPriorityIO": True,
     }
-    return {f"{_job_name(folder)}.plist": plistlib.dumps(job).decode()}
+    return {f"{name}.plist": plistlib.dumps(settings).decode()}
 
 
-def scheduled_task(folder: str, command: Sequence[str]) -> dict[str, str]:
+def scheduled_task(job: Job) -> dict[str, str]:
     """Return the Task Scheduler's XML, by file name.
 
     It is all ASCII and names no encoding, so it stays valid however a shell saves it.
@@ -84,14 +108,14 @@ def scheduled_task(folder: str, command: Sequence[str]) -> dict[str, str]:
     from html import escape
     from subprocess import list2cmdline
 
-    _require_text(command, "the Task Scheduler")
-    program, arguments = list2cmdline(command[:1]), list2cmdline(command[1:])
+    _require_text(job.command, "the Task Scheduler")
+    program, arguments = list2cmdline(job.command[:1]), list2cmdline(job.command[1:])
     if variable := re.search(r"%[^%]+%|\$\(", f"{program} {arguments}"):
         raise ValueError(f"the Task Scheduler would take {variable[0]!r} for a variable")
     task = f"""<?xml version="1.0" ?>
 <Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
   <RegistrationInfo>
-    <Description>Scrub {escape(folder)} with hamfile</Description>
+    <Description>Scrub {escape(", ".join(job.folders))} with hamfile; {ON_BATTERY}</Description>
   </RegistrationInfo>
   <Triggers>
     <CalendarTrigger>
@@ -102,6 +126,9 @@ def scheduled_task(folder: str, command: Sequence[str]) -> dict[str, str]:
     </CalendarTrigger>
   </Triggers>
   <Settings>
+    <MultipleInstancesPolicy>IgnoreNew</MultipleInstancesPolicy>
+    <DisallowStartIfOnBatteries>false</DisallowStartIfOnBatteries>
+    <StopIfGoingOnBatteries>false</StopIfGoingOnBatteries>
     <StartWhenAvailable>true</StartWhenAvailable>
     <ExecutionTimeLimit>PT0S</ExecutionTimeLimit>
     <Priority>10</Priority>
@@ -114,12 +141,7 @@ def scheduled_task(folder: str, command: Sequence[str]) -> dict[str, str]:
   </Actions>
 </Task>
 """
-    return {f"{_job_name(folder)}.xml": task.encode("ascii", "xmlcharrefreplace").decode()}
-
-
-def _job_name(folder: str) -> str:
-    label = re.sub(r"[^A-Za-z0-9]+", "-", os.path.basename(folder)).strip("-")[:40] or "tree"
-    return f"hamfile-{label}-{xxh32_hexdigest(system.fsencode(folder))}"
+    return {f"{job_name(job.folders)}.xml": task.encode("ascii", "xmlcharrefreplace").decode()}
 
 
 def _require_text(command: Sequence[str], scheduler: str) -> None:

@@ -91,6 +91,8 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
             f"to repair it: hamfile scrub --careful {name}",
             f"and then: hamfile protect {name}",
         ]
+    if reason == "absent":
+        return [f"connect the disk, and then: hamfile scrub --careful {name}"]
     if reason == "store_incomplete":
         return [f"if that part is really gone: hamfile protect {name}"]
     if reason == "undo_cut_short":

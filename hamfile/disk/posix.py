@@ -531,3 +531,18 @@ def expand_wildcards(paths: Sequence[str]) -> list[str]:
 
 def most_open_files() -> int:
     return os.sysconf("SC_OPEN_MAX")
+
+
+def state_folder() -> str:
+    """Return the usual place for what hamfile keeps for this user."""
+    if not os.path.isabs(base := os.environ.get("XDG_STATE_HOME", "")):
+        usual = "~/Library/Application Support" if sys.platform == "darwin" else "~/.local/state"
+        if not os.path.isabs(base := os.path.expanduser(usual)):
+            raise OSError(errno.ENOENT, "this user has no home folder; set HAMFILE_STATE_DIR")
+    return os.path.join(base, "hamfile")
+
+
+def kill_tree(process: int) -> None:
+    """Kill a process that began a session of its own, and those that it has started."""
+    with suppress(OSError):
+        os.killpg(process, signal.SIGKILL)

@@ -52,6 +52,7 @@ class Options:
     #: In seconds. Infinity checks no file for its age, and has the store forget its period.
     every: float | None = None
     continuous: bool = False
+    if_present: bool = False
     #: Whether even a file without a store is to be counted in a tree.
     for_metrics: bool = False
     #: None to choose by the amount of work. With `executor`, how many tasks it runs at once.

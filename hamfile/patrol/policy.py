@@ -52,6 +52,8 @@ class Policy(NamedTuple):
     exclude: Sequence[str] = ()
     copies: Sequence[str] = ()
     output: str | None = None
+    #: Whether a folder whose disk is not there is passed over.
+    if_present: bool = False
     #: Whether a folder without a store gets one, because the run is of no use without.
     needs_history: bool = False
     #: Whether even a file without a store is counted in a tree, for the metrics.
@@ -113,7 +115,10 @@ def policy_of(options: Options) -> Policy:
         exclude=options.exclude,
         copies=options.copies,
         output=options.output,
-        needs_history=options.continuous or has_time_limit or goes_by_age,
+        if_present=options.if_present,
+        # What lies at a mount point may not be the disk.
+        needs_history=(options.continuous or has_time_limit or goes_by_age)
+        and not options.if_present,
         counts_every_file=options.for_metrics,
         may_fork=options.jobs != 1 and not options.executor,
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hamfile.cli import scrub
+from hamfile.cli import alerts, scrub
 from tests.patrol.trees import Tree, add_file, edit
 from tests.support import WINDOWS, rot, run
 
@@ -81,7 +81,7 @@ def test_an_alarm_that_fails_is_reported_and_leaves_the_status(tree):
 
 
 def test_a_long_pass_raises_the_alarm_before_its_end(tree, monkeypatch):
-    monkeypatch.setattr(scrub, "_BETWEEN_BULLETINS", -1)
+    monkeypatch.setattr(alerts, "_BETWEEN_BULLETINS", -1)
     (tree / "a").unlink()
     scrub.command.main([str(tree.root), "-q", "--on-error", "cat >> told"], standalone_mode=False)
     problem, summary = map(json.loads, Path("told").read_text().splitlines())

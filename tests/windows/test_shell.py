@@ -95,7 +95,7 @@ def test_a_hint_keeps_a_name_text_in_powershell(path, quoted):
     assert for_shell(path) == quoted
 
 
-def test_the_scheduled_task_scrubs_the_folder_whatever_its_name(tmp_path):
+def test_the_scheduled_task_scrubs_the_folder_whatever_its_name(tmp_path, state_folder):
     name = "it's & Ж 100%"
     tree = Tree.protected(name, names=["a"])
     run("damage", tree / "a", "--in-place", "--flips", "1")
@@ -107,4 +107,6 @@ def test_the_scheduled_task_scrubs_the_folder_whatever_its_name(tmp_path):
     result = subprocess.run(line, input=b"", capture_output=True, cwd="\\")
     assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"")
     assert tree.column("repairs") == {"a": 1}
+    (log,) = state_folder.glob("logs/*")
+    assert "pythonw.exe" in line and "1 repaired" in log.read_text(encoding="utf-8")
     assert b"no cron" in run("schedule", name, "--cron", status=3).stderr

@@ -9,6 +9,7 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from ctypes.wintypes import DWORD
 from typing import Any
 
@@ -143,3 +144,22 @@ def _matches(pattern: str) -> list[str]:
                 if fnmatch(name, last.replace("[", "[[]")) and (name[0] != "." or last[0] == ".")
             ]
     return matches
+
+
+def state_folder() -> str:
+    base = os.environ.get("LOCALAPPDATA") or os.path.expanduser(r"~\AppData\Local")
+    return os.path.join(base, "hamfile")
+
+
+def kill_tree(process: int) -> None:
+    import subprocess
+
+    program = os.path.join(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "taskkill.exe")
+    with suppress(OSError, subprocess.TimeoutExpired):
+        subprocess.run(
+            [program, "/f", "/t", "/pid", str(process)],
+            input=b"",
+            capture_output=True,
+            timeout=10,
+            creationflags=subprocess.CREATE_NO_WINDOW,
+        )

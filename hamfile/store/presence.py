@@ -1,0 +1,170 @@
+"""Tells whether a folder's disk is there, and remembers when it last was."""
+
+import errno
+import math
+import os
+import time
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from hamfile.disk import system
+from hamfile.errors import FAILURES, HamfileError, explain
+from hamfile.report import Report
+from hamfile.store.state import read_state, write_state
+from hamfile.store.store import STORE_NAME, Store
+from hamfile.urls import is_url
+
+_TOPIC = "presence"
+_USUAL_PERIOD = 30 * 86400
+#: How a system says that nothing is there: also of an automount, a pulled disk or a dead share.
+_NOT_THERE = {
+    getattr(errno, name)
+    for name in ("ENOENT", "ENODEV", "ENXIO", "ENOMEDIUM", "ENOTCONN", "EHOSTDOWN", "ESTALE")
+    if hasattr(errno, name)
+}
+_DRIVE_NOT_READY = 21  # on Windows
+
+
+class Absence(NamedTuple):
+    """A folder that cannot be scrubbed, since its disk or its store's is not there."""
+
+    #: When a scrub last found it there, or else first missed it.
+    since: float
+    #: The seconds within which each of its files is to be checked.
+    period: float
+    #: Whether the folder is there, and only its store is not.
+    of_store: bool
+
+    @property
+    def is_overdue(self) -> bool:
+        return time.time() - self.since >= 2 * self.period
+
+    def report(self, path: str) -> Report:
+        what = "its store's disk" if self.of_store else "its disk"
+        if not self.is_overdue:
+            message = f"passed over, since {what} is not there"
+            return Report(path=path, status="skipped", reason="absent", message=message)
+        date = time.strftime("%Y-%m-%d %H:%M", time.localtime(self.since))
+        message = f"it is overdue: no scrub has found {what} since {date}"
+        return Report(path=path, status="error", reason="absent", message=message)
+
+
+class _Record(NamedTuple):
+    since: float
+    period: float
+    had_store: bool = False
+    #: The protected folder that it is a part of, if both were on one disk.
+    part_of: str | None = None
+
+
+def absence(path: str, named_store: str | None) -> Absence | None:
+    """Return the absence of a folder that `scrub --if-present` has met. Nothing is written."""
+    if (known := _recall(path)) and (lacking := _lacking(path, named_store, known)):
+        return Absence(known.since, known.period, lacking == "store")
+    return None
+
+
+def is_away(path: str, named_store: str | None) -> bool:
+    return _lacking(path, named_store, _recall(path)) is not None
+
+
+def look_for(path: str, named_store: str | None, period: float | None) -> Absence | None:
+    """Return a folder's absence, or None if it is to be scrubbed, and remember which.
+
+    A folder that has files but has lost its store raises `HamfileError`.
+    """
+    if is_url(path):
+        return None
+    known, period = _recall(path), None if period == math.inf else period
+    if not (lacking := _lacking(path, named_store, known)):
+        store = Store.find(path, named_store)
+        if known and known.had_store and not (store or named_store):
+            raise HamfileError(
+                "it has files, but its store is gone; if its disk is not mounted, mount it. "
+                "Otherwise `hamfile protect` makes a new store"
+            )
+        _note_presence(path, store, period, known)
+        return None
+    record = known or _Record(time.time(), _period_in(named_store, path) or _USUAL_PERIOD)
+    record = record._replace(period=period or record.period)
+    try:
+        write_state(_TOPIC, os.path.abspath(path), record._asdict())
+    except FAILURES as error:
+        if not known:  # uncounted, the absence would never become a problem
+            cause = f"its disk is not there, and the date of that cannot be kept: {explain(error)}"
+            raise HamfileError(cause) from None
+    return Absence(record.since, record.period, lacking == "store")
+
+
+def note_scrub(path: str, named_store: str | None) -> None:
+    """Record that a folder was there, if `scrub --if-present` has ever met it."""
+    with suppress(*FAILURES):
+        if (known := _recall(path)) and not _lacking(path, named_store, known):
+            _note_presence(path, Store.find(path, named_store), None, known)
+
+
+def _note_presence(
+    path: str, store: Store | None, period: float | None, known: _Record | None
+) -> None:
+    period = period or (store and store.every()) or (known and known.period) or _USUAL_PERIOD
+    with suppress(*FAILURES):  # an old date only brings the alarm sooner
+        has_store = bool(store or (known and known.had_store))
+        record = _Record(time.time(), period, has_store, _part_of(path, store) if store else None)
+        is_fresh = known and record.since - known.since < min(period / 100, 3600)
+        if not (known and is_fresh and known[1:] == record[1:]):
+            write_state(_TOPIC, os.path.abspath(path), record._asdict())
+
+
+def _part_of(path: str, store: Store) -> str | None:
+    is_part = store.tree_path(path) and system.stat(path).st_dev == system.stat(store.root).st_dev
+    return store.root if is_part else None
+
+
+def _period_in(named_store: str | None, path: str) -> float | None:
+    with suppress(*FAILURES):
+        return Store(named_store, path).every() if named_store else None
+    return None
+
+
+def _recall(path: str) -> _Record | None:
+    match {} if is_url(path) else read_state(_TOPIC, os.path.abspath(path)):
+        case {
+            "since": int() | float() as since,
+            "period": int() | float() as period,
+            "had_store": bool(had_store),
+            "part_of": str() | None as part_of,
+        } if since >= 0 and 0 < period < math.inf:
+            # A date in the future was a clock's mistake.
+            return _Record(min(since, time.time()), period, had_store, part_of)
+    return None
+
+
+def _lacking(
+    path: str, named_store: str | None, known: _Record | None
+) -> Literal["folder", "store"] | None:
+    """Tell which is on a disk that is not there, if either is."""
+    # A part that is gone while the rest is there was deleted.
+    folder = (known and known.part_of) or path
+    if _is_vacant(folder) and _is_vacant(path):
+        return "folder"
+    inside = os.path.join(folder, STORE_NAME)
+    store = named_store or (inside if system.islink(inside) else None)
+    return "store" if store and _is_vacant(store) else None
+
+
+def _is_vacant(path: str) -> bool:
+    """Tell whether a path leads nowhere, or only to empty folders, as at a bare mount point."""
+    waiting = [path]
+    while waiting:
+        folder = waiting.pop()
+        try:
+            with system.list_entries(folder) as entries:
+                for entry in entries:
+                    name = system.fsdecode(entry.name)
+                    if name == STORE_NAME or not entry.is_dir(follow_symlinks=False):
+                        return False
+                    waiting += [os.path.join(folder, name)] * (name != "lost+found")
+        except OSError as error:
+            if error.errno not in _NOT_THERE and getattr(error, "winerror", 0) != _DRIVE_NOT_READY:
+                return False  # the scrub will say what is wrong
+    return True
