@@ -29,13 +29,14 @@ class Outlets(NamedTuple):
     """The options that say where a scrub's findings go."""
 
     metrics: str | None
+    html: str | None
     on_error: str | None
     notify: str | None
     on_success: str | None
 
 
 class Alerts:
-    """Writes the metrics, and runs the hooks.
+    """Writes the metrics and the page, and runs the hooks.
 
     A problem that lasts from one pass to the next is printed, and given to --on-error, only once.
     """
@@ -44,6 +45,7 @@ class Alerts:
         self, outlets: Outlets, paths: Sequence[str], store: str | None, reporter: Reporter
     ) -> None:
         require_local(outlets.metrics, "--metrics writes a local file, not a URL")
+        require_local(outlets.html, "--html writes a local file, not a URL")
         self._outlets, self._paths, self._store, self._reporter = outlets, paths, store, reporter
         on_error, notify, on_success = outlets.on_error, outlets.notify, outlets.on_success
         self._on_error = Hook("--on-error", on_error, may_go_on=True) if on_error else None
@@ -150,6 +152,7 @@ class Alerts:
             self._next_try = time.monotonic() + _BETWEEN_BULLETINS
 
     def _write_files(self, run: Run) -> None:
+        self._write(self._outlets.html, lambda path: self._write_page(path, run))
         self._write(self._outlets.metrics, lambda path: self._write_metrics(path, run))
 
     def _write(self, path: str | None, write: Callable[[str], object]) -> None:
@@ -161,6 +164,13 @@ class Alerts:
             self._reporter.add(report, show=self.is_news(report))
             if self._notifier:
                 self._notifier.add(report)
+
+    def _write_page(self, path: str, run: Run) -> None:
+        from hamfile.cli.page import write_page
+
+        for tree in run.trees:
+            tree.flush()
+        write_page(path, self._paths, self._store)
 
     def _write_metrics(self, path: str, run: Run) -> None:
         from hamfile.store.metrics import write_metrics

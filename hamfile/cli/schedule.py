@@ -44,6 +44,7 @@ _FILES = ("store", "metrics", "html", "log_file")
 @options.pace
 @options.if_present
 @options.alerts
+@options.html
 @options.tree
 @options.scheduler
 @options.as_json
@@ -65,7 +66,7 @@ def command(
     if given["older_than"] is None:
         given["every"] = given["every"] or _period(folders, stores, given["store"])
     given["log_file"] = given["log_file"] or state_path("logs", f"{units.job_name(folders)}.log")
-    given |= {name: os.path.abspath(given[name]) for name in _FILES if given.get(name)}
+    given |= {name: os.path.abspath(given[name]) for name in _FILES if given[name]}
     scrub = [*_program(scheduler), "scrub", "-q", "--careful", *_scrub_options(given), *folders]
     job = units.Job(folders, scrub, given["log_file"])
     try:
@@ -151,7 +152,7 @@ def _scrub_options(given: Mapping[str, Any]) -> list[str]:
         "--log": given["log_file"],
         "--store": given["store"],
         "--metrics": given["metrics"],
-        "--html": given.get("html"),
+        "--html": given["html"],
         "--notify": given["notify"],
         "--on-success": given["on_success"],
         "--on-error": given["on_error"],

@@ -34,6 +34,7 @@ _NO_PAUSE = (
 @options.if_present
 @options.flag("--continuous", help="Start again after each pass, until stopped.")
 @options.alerts
+@options.html
 @options.tree
 @options.scheduler
 @options.reporting
@@ -70,21 +71,24 @@ def command(
         if wanted.continuous and outlets.on_success:
             wanted.progress = alerts.tick
         with closing(Run(paths, wanted)) as run:
-            status = _run_pass(run, reporter, alerts, log)
+            status = _run_pass(run, reporter, alerts, log, is_last=not wanted.continuous)
             while wanted.continuous and _rest(run, alerts):
                 reporter.reset()
-                latest = _run_pass(run, reporter, alerts, log)
+                latest = _run_pass(run, reporter, alerts, log, is_last=False)
                 cut_short = run.left and not _lost_workers(run)
                 status = (status or latest) if cut_short else latest
         alerts.beat()
         return status
 
 
-def _run_pass(run: Run, reporter: Reporter, alerts: Alerts, log: Log) -> int:
+def _run_pass(run: Run, reporter: Reporter, alerts: Alerts, log: Log, *, is_last: bool) -> int:
     alerts.begin_pass(run)
     try:
         reporter.show(run, alerts.is_news, alerts.after_each)
     finally:
+        if is_last:  # so that the page and the hooks find no scrub running
+            for tree in run.trees:
+                tree.unlock("scrub")
         alerts.publish(run)
     remark = ""
     if run.left:

@@ -86,3 +86,15 @@ def test_a_long_pass_raises_the_alarm_before_its_end(tree, monkeypatch):
     scrub.command.main([str(tree.root), "-q", "--on-error", "cat >> told"], standalone_mode=False)
     problem, summary = map(json.loads, Path("told").read_text().splitlines())
     assert (problem["status"], summary["files"]) == ("missing", 1)
+
+
+def test_the_page_has_what_the_scrub_has_just_found(tree):
+    (tree / "sub/c").unlink()
+    run("scrub", tree.root, "--html", "page.html", status=2)
+    page = Path("page.html").read_text("utf-8")
+    assert "it is missing" in page and "running now" not in page
+
+
+def test_a_page_that_cannot_be_written_is_a_problem(tree):
+    run("scrub", tree.root, "--html", "no/page.html", "--notify", "cat > told", status=4)
+    assert "page.html" in Path("told").read_text("utf-8")

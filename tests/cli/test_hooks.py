@@ -72,7 +72,7 @@ def test_a_continuous_scrub_beats_while_it_reads(tree, monkeypatch, has_problem)
         rot(tree / "a", size=15_000)
         run("scrub", "t/a", status=2)
     ran = []
-    monkeypatch.setattr(hooks.Hook, "run", ran.append)
+    monkeypatch.setattr(hooks.Hook, "run", lambda hook: ran.append(hook))
     monkeypatch.setattr(heartbeat.Heartbeat, "tick", heartbeat.Heartbeat.beat)
     run("scrub", "t", "-j1", "--continuous", "--for", "0", *BEAT, status=0)
     assert not ran if has_problem else len(ran) > 1

@@ -81,12 +81,23 @@ def test_systemd_accepts_the_units_and_reads_the_folder_as_one_argument(name):
 def test_the_options_are_passed_on_with_absolute_paths_at_idle_priority():
     Tree.protected("tree", Path("store"), names=["a"])
     options = ["--store", "store", "--for", "90m", "--rate", "1K", "--older-than", "0"]
-    options += ["--log", "log", "--if-present", "--notify", "tell me", "--on-success", "ping"]
+    options += [
+        "--html",
+        "page",
+        "--log",
+        "log",
+        "--if-present",
+        "--notify",
+        "tell me",
+        "--on-success",
+        "ping",
+    ]
     units = run("schedule", "tree", *options, "--on-error", "mail me").stdout.decode()
     assert "IOSchedulingClass=idle\n" in units and "[Timer]\n" in units
     assert shlex.split(re.search("ExecStart=(.*)", units)[1]) == [
         *(HAMFILE, "scrub", "-q", "--careful", "--if-present", "--older-than=0s", "--for=90m"),
         *("--rate=1024", f"--log={os.path.abspath('log')}", f"--store={os.path.abspath('store')}"),
+        f"--html={os.path.abspath('page')}",
         *("--notify=tell me", "--on-success=ping", "--on-error=mail me", os.path.abspath("tree")),
     ]
 
