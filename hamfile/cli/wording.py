@@ -153,7 +153,8 @@ def _is_damage(report: Report) -> bool:
 def _where(report: Report) -> str:
     parts = [_PARTS[part] for part in report.damage]
     if report.sidecar is None:
-        return "damage in its " + " and ".join(parts) if parts else ""
+        listed = ", ".join([*parts[:-2], " and ".join(parts[-2:])])
+        return f"damage in its {listed}" if parts else ""
     places = ["the file"] if "data" in parts else []
     if others := [part for part in parts if part != "data"]:
         places.append(f"its sidecar ({', '.join(others)})")

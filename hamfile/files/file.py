@@ -228,7 +228,8 @@ class OpenFile:
                 raise type(error)(cause) from None
             if system.isfile(self.paths.path) and str(error).startswith("it is not a"):
                 raise FormatError(
-                    f"{error}, and has no sidecar; `hamfile protect` gives it one"
+                    f"{error}, and has no sidecar. Protection must come before the damage: "
+                    "if it is damaged, use a backup; if it is good, `hamfile protect` it"
                 ) from None
             raise
         self.recorded = self.first.metadata if self.first else Metadata()

@@ -64,3 +64,9 @@ def test_the_map_shows_the_damaged_lanes(tmp_path, form):
         b"stripe 0": b"..ooo".ljust(64, b".") + b" ........ o..",
         b"stripe 2": (b"X" * 10).ljust(64, b".") + b" ........ ...",
     }
+
+
+@pytest.mark.parametrize("command", ["repair", "verify", "scrub"])
+def test_a_file_that_was_never_protected_is_not_promised_a_repair(tmp_path, command):
+    make_file(tmp_path / "a.zip", noise(1000))
+    assert b"must come before the damage" in run(command, "a.zip", cwd=tmp_path, status=4).stderr
