@@ -20,6 +20,7 @@ MAGIC = b"\x89HAM\r\n\x1a\n"
 TAGS = (b"HEAD", b"MIDL", b"TAIL")
 FIELDS = struct.Struct("<4sHBBIIII8sQQQ16s16s16s16s")  # bytes 16 to 135 of a header
 SIDECAR, LAST = 1, 2
+NEEDS_LEAN = 1  # a required flag
 
 # column(i) = x^(71 - i) mod (x^8 + x^2 + x + 1)
 COLUMNS = [1]
@@ -87,6 +88,8 @@ def header_at(file: mmap.mmap, at: int) -> Header | None:
     raw = read(file, at, 8192)
     if raw[:8] != MAGIC or crc32(raw[:12]) != number(raw[12:16]):
         return None
+    if (number(raw[8:10]), raw[10]) == (1, NEEDS_LEAN):
+        raise Refusal("it is a lean sidecar, which holds no data")
     if number(raw[8:10]) != 1 or raw[10]:
         raise Refusal(f"too new: version {number(raw[8:10])}, required flags {raw[10]:#x}")
     header = Header(*FIELDS.unpack_from(raw, 16))

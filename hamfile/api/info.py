@@ -34,6 +34,8 @@ class FileInfo:
     guaranteed_run: int
     #: The containers that follow this one, if several were joined in one file.
     joined: list["FileInfo"] = field(default_factory=list)
+    #: Whether it is a sidecar with no check sectors, which leaves most repairs to a spare.
+    lean: bool = False
 
 
 def info(path: AnyPath, *, store: AnyPath | None = None) -> FileInfo:
@@ -68,4 +70,5 @@ def _describe(segment: Segment, sidecar: str | None) -> FileInfo:
         sector_size=geometry.sector_size,
         blocks_per_stripe=geometry.blocks,
         guaranteed_run=min(geometry.guaranteed_run, last.geometry.guaranteed_run),
+        lean=geometry.lean,
     )

@@ -42,7 +42,7 @@ def command(files: tuple[str, ...], store: str | None, as_json: bool) -> int:
 def _lines(report: Report, facts: dict[str, Any]) -> Iterator[str]:
     overhead, mode, mtime = facts["overhead"], facts["mode"], facts["mtime_ns"]
     rows = {
-        "format": f"{facts['kind']}, version {facts['format_version']}",
+        "format": f"{'lean ' * facts['lean']}{facts['kind']}, version {facts['format_version']}",
         "sidecar": report.sidecar,
         "name": facts["name"],
         "mode": None if mode is None else f"{mode:04o}",
@@ -59,6 +59,9 @@ def _lines(report: Report, facts: dict[str, Any]) -> Iterator[str]:
         "survives": f"in each stripe, any one run of up to {_bytes(facts['guaranteed_run'])},",
         "": "or any 3 lost sectors in each block",
     }
+    if facts["lean"]:
+        rows["survives"] = "by itself, one flipped bit in each sector;"
+        rows[""] = "anything worse needs its folder's spare"
     yield report.path
     yield from (f"  {label:<9} {value}" for label, value in rows.items() if value is not None)
 

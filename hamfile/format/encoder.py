@@ -20,9 +20,9 @@ def start_checks(geometry: Geometry) -> CheckLanes:
     return CheckLanes(geometry.lane_size, geometry.imagined_sectors * geometry.sector_size)
 
 
-def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: bool) -> int:
+def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False) -> int:
     """Return the size of the container or sidecar for so many bytes."""
-    indexer = Indexer(metadata, stripe_size, sidecar=sidecar)
+    indexer = Indexer(metadata, stripe_size, sidecar=sidecar, lean=lean)
     before_last = max(0, size // stripe_size - 1)
     whole_stripes = before_last * indexer.begin(size).stored_size if before_last else 0
     return whole_stripes + indexer.begin(size - before_last * stripe_size).stored_size
@@ -31,8 +31,9 @@ def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: boo
 class Indexer:
     """Lays out one container or sidecar. For each stripe: `begin`, `feed` its data, `finish`."""
 
-    def __init__(self, metadata: Metadata, stripe_size: int, *, sidecar: bool) -> None:
+    def __init__(self, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False) -> None:
         self._metadata, self._stripe_size, self._sidecar = metadata, stripe_size, sidecar
+        self._lean = lean
         self._previous: Index | None = None
         self._whole = self._stripe = xxh3_128()  # for the first stripe, they are one
 
@@ -50,7 +51,7 @@ class Indexer:
                 self._metadata = self._metadata._replace(legend=legend)
             self._extensions = self._metadata.pack()
         header_size = MIN_HEADER + len(self._extensions)
-        self._geometry = choose_geometry(length, self._stripe_size, header_size, self._sidecar)
+        self._geometry = choose_geometry(length, self._stripe_size, header_size, self._sidecar, self._lean)
         return self._geometry
 
     def feed(self, data: memoryview) -> None:
@@ -82,7 +83,7 @@ class Indexer:
         return self._previous
 
     def _file_id(self, first_digest: bytes) -> bytes:
-        return _derive_id(first_digest, self._stripe_size, self._sidecar, self._extensions)
+        return _derive_id(first_digest, self._stripe_size, self._geometry, self._extensions)
 
 
 def relabelled(index: Index, metadata: Metadata, previous: Index | None) -> Index:
@@ -92,10 +93,11 @@ def relabelled(index: Index, metadata: Metadata, previous: Index | None) -> Inde
     """
     extensions, stripe_size = metadata.pack(), index.stripe_size
     header_size = MIN_HEADER + len(extensions)
-    geometry = choose_geometry(index.geometry.length, stripe_size, header_size, sidecar=True)
-    if geometry.sector_size != index.geometry.sector_size:
+    old = index.geometry
+    geometry = choose_geometry(old.length, stripe_size, header_size, sidecar=True, lean=old.lean)
+    if geometry.sector_size != old.sector_size:
         raise FormatError("its sectors are of another size")
-    own_id = _derive_id(index.data_digest, stripe_size, True, extensions)
+    own_id = _derive_id(index.data_digest, stripe_size, geometry, extensions)
     return index._replace(
         geometry=geometry,
         file_id=previous.file_id if previous else own_id,
@@ -104,8 +106,8 @@ def relabelled(index: Index, metadata: Metadata, previous: Index | None) -> Inde
     ).sealed()
 
 
-def _derive_id(first_digest: bytes, stripe_size: int, sidecar: bool, extensions: bytes) -> bytes:
-    options = stripe_size.to_bytes(4, "little") + bytes([sidecar])
+def _derive_id(first_digest: bytes, stripe_size: int, shape: Geometry, extensions: bytes) -> bytes:
+    options = stripe_size.to_bytes(4, "little") + bytes([shape.sidecar + shape.lean])
     return xxh3_64_digest(first_digest + options + extensions)
 
 
@@ -122,7 +124,8 @@ class Checks:
     def feed(self, data: memoryview) -> None:
         """Take the stripe's next bytes. Only its end may be a part of a sector."""
         geometry = self._geometry
-        if len(data) == geometry.length and geometry.lane_size <= small.LONGEST_LANE:
+        is_small = len(data) == geometry.length and geometry.lane_size <= small.LONGEST_LANE
+        if is_small and not geometry.lean:
             divider = small.divider(geometry.lane_size, geometry.sector_size)
             self._crcs += map(crc32, divider.load(data))
             self._checks, sectors = divider.divide()
@@ -131,8 +134,9 @@ class Checks:
         if padding := -len(data) % geometry.sector_size:
             data = memoryview(b"".join([data, bytes(padding)]))
         self._add_crcs(data)
-        self._lanes = self._lanes or start_checks(geometry)
-        self._lanes.feed(data)
+        if not geometry.lean:
+            self._lanes = self._lanes or start_checks(geometry)
+            self._lanes.feed(data)
 
     def stored_pieces(self, draft: Index, data: Sequence[Bytes] = ()) -> list[Bytes]:
         """Return the stripe as it is stored. A container needs its `data` once more for that."""

@@ -14,6 +14,10 @@ MAX_BLOCKS = 2 * MAX_STRIPE_SIZE // (DATA_LANES * MAX_SECTOR)
 #: A spare's share is its size in parts of the data's: this many make the whole.
 WHOLE = 10_000
 MIN_SHARE, MAX_SHARE = 100, 2500
+#: In a lean store, a file must be larger than this to have a lean sidecar.
+LEAN_ABOVE = 128 * KIB
+#: A lean sidecar is at least one part in this many of its file.
+LEAN_RATIO = -(-MAX_SECTOR // (3 * CRC_SIZE))
 
 _LARGE_STRIPE = MIB
 _ALIGNED_STRIPE_SIZE = 8 * MIB  # below this, padding every index would cost more than 13%
@@ -28,20 +32,26 @@ def round_up(size: int, unit: int) -> int:
 
 
 class Geometry:
-    """One stripe's shape. Its sectors are numbered in stored order: data first, then check."""
+    """One stripe's shape. Its sectors are numbered in stored order: data first, then check.
 
-    def __init__(self, length: int, sector_size: int, index_size: int, sidecar: bool) -> None:
+    A `lean` stripe is a sidecar's, and has no check sectors.
+    """
+
+    def __init__(
+        self, length: int, sector_size: int, index_size: int, sidecar: bool, lean: bool = False
+    ) -> None:
         self.length = length
         self.sector_size = sector_size
         self.index_size = index_size
-        self.sidecar = sidecar
+        self.sidecar, self.lean = sidecar, lean
         self.data_sectors = -(-length // sector_size)
         self.blocks = -(-self.data_sectors // DATA_LANES)
-        self.sectors = self.data_sectors + CHECK_LANES * self.blocks
+        self.check_lanes = 0 if lean else CHECK_LANES
+        self.sectors = self.data_sectors + self.check_lanes * self.blocks
         self.imagined_sectors = DATA_LANES * self.blocks - self.data_sectors
         self.lane_size = self.blocks * sector_size
         self.padded_length = self.data_sectors * sector_size
-        self.half_check_size = CHECK_LANES // 2 * self.lane_size
+        self.half_check_size = self.check_lanes // 2 * self.lane_size
 
         # index | data | check lanes 1-4 | index | check lanes 5-8 | index
         first_checks = index_size + (0 if sidecar else self.padded_length)
@@ -63,7 +73,7 @@ class Geometry:
     @property
     def guaranteed_run(self) -> int:
         """The longest run of damage that is repaired wherever it lies."""
-        return max(0, CHECK_LANES * self.lane_size - self.sector_size)
+        return max(0, self.check_lanes * self.lane_size - self.sector_size)
 
 
 def stripe_size_for(burst: int) -> int:
@@ -73,11 +83,14 @@ def stripe_size_for(burst: int) -> int:
     return round_up(CHECK_LANES * burst, DATA_LANES * MAX_SECTOR)
 
 
-def choose_geometry(length: int, stripe_size: int, header_size: int, sidecar: bool) -> Geometry:
+def choose_geometry(length: int, stripe_size: int, header_size: int, sidecar: bool, lean: bool = False) -> Geometry:
     """Choose a new stripe's shape.
 
     Readers take it from the index, so this policy is free to change.
     """
+    if lean:
+        index_size = header_size + CRC_SIZE * ceil_div(length, MAX_SECTOR)
+        return Geometry(length, MAX_SECTOR, index_size, sidecar, lean)
     large = length >= _LARGE_STRIPE
     sector_size, sectors = _cheapest_sectors(length, MAX_SECTOR if large else MIN_SECTOR, sidecar)
     index_size = header_size + CRC_SIZE * sectors

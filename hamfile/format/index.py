@@ -9,6 +9,7 @@ from hamfile.errors import FormatError, UnsupportedVersionError
 from hamfile.format.crc import crc32
 from hamfile.format.geometry import (
     CRC_SIZE,
+    LEAN_RATIO,
     MAX_BLOCKS,
     MAX_SECTOR,
     MAX_STRIPE_SIZE,
@@ -27,8 +28,10 @@ NO_DIGEST = bytes(16)
 
 _PREAMBLE = struct.Struct("<8sHBB")
 _CHECKSUM = struct.Struct("<I")
-_OURS = _PREAMBLE.pack(MAGIC, VERSION, 0, 0)
-_START = _OURS + _CHECKSUM.pack(crc32(_OURS)) + TAGS[HEAD]
+#: The required flag of a lean sidecar.
+_NEEDS_LEAN = 1
+_PREAMBLES = [_PREAMBLE.pack(MAGIC, VERSION, flags, 0) for flags in (0, _NEEDS_LEAN)]
+_STARTS = [each + _CHECKSUM.pack(crc32(each)) + TAGS[HEAD] for each in _PREAMBLES]
 TAG_START, TAG_END = 16, 20
 _SHAPE = struct.Struct("<HBBII")
 _FIELDS = struct.Struct("<II8sQQQ16s16s16s16s")
@@ -36,7 +39,7 @@ SHAPE_END = TAG_END + _SHAPE.size
 _FIELDS_END = SHAPE_END + _FIELDS.size
 MIN_HEADER = _FIELDS_END + _CHECKSUM.size
 MAX_HEADER = 8192
-_SIDECAR, _LAST = 1, 2
+_SIDECAR, _LAST, _LEAN = 1, 2, 4
 
 Bytes = bytes | bytearray | memoryview
 
@@ -97,13 +100,13 @@ class Index(NamedTuple):
         geometry, extensions = self.geometry, self.metadata.pack()
         shape = _SHAPE.pack(
             MIN_HEADER + len(extensions),
-            _SIDECAR * geometry.sidecar | _LAST * self.last,
+            _SIDECAR * geometry.sidecar | _LAST * self.last | _LEAN * geometry.lean,
             geometry.sector_size.bit_length() - 1,
             geometry.length,
             geometry.index_size,
         )
         body = shape + _FIELDS.pack(*self[3:-1]) + extensions
-        return Index(_START + body + _CHECKSUM.pack(crc32(body)), *self[1:])
+        return Index(_STARTS[geometry.lean] + body + _CHECKSUM.pack(crc32(body)), *self[1:])
 
 
 def pack_table(crcs: Sequence[int]) -> bytes:
@@ -137,7 +140,7 @@ def _parse_header(raw: bytes) -> Index | None:
     if len(raw) < TAG_START or not _checksum_agrees(raw, 0, TAG_START):
         return None
     _, version, required_flags, _ = _PREAMBLE.unpack_from(raw)
-    if version != VERSION or required_flags:
+    if version != VERSION or required_flags & ~_NEEDS_LEAN:
         needs = f"format version {version}" if version != VERSION else f"flags {required_flags:#x}"
         raise UnsupportedVersionError(f"it needs a newer hamfile, one that reads {needs}")
     size = header_size(raw)
@@ -145,7 +148,7 @@ def _parse_header(raw: bytes) -> Index | None:
         return None
     metadata = parse_metadata(raw[_FIELDS_END : size - _CHECKSUM.size])
     geometry = claimed_geometry(raw)
-    if geometry is not None:
+    if geometry is not None and geometry.lean == bool(required_flags):
         header = raw[:TAG_START] + TAGS[HEAD] + raw[TAG_END:size]
         last = bool(raw[TAG_END + 2] & _LAST)
         index = Index._make(
@@ -163,11 +166,12 @@ def claimed_geometry(raw: bytes) -> Geometry | None:
     size, kind, sector_shift, length, index_size = _SHAPE.unpack_from(raw, TAG_END)
     if not (
         MIN_HEADER <= size <= MAX_HEADER
-        and kind <= _SIDECAR | _LAST
+        and kind & ~_LAST in (0, _SIDECAR, _SIDECAR | _LEAN)
         and MIN_SECTOR <= 1 << sector_shift <= MAX_SECTOR
     ):
         return None
-    geometry = Geometry(length, 1 << sector_shift, index_size, bool(kind & _SIDECAR))
+    sidecar, lean = bool(kind & _SIDECAR), bool(kind & _LEAN)
+    geometry = Geometry(length, 1 << sector_shift, index_size, sidecar, lean)
     padding = index_size - size - CRC_SIZE * geometry.sectors
     return geometry if geometry.blocks <= MAX_BLOCKS and 0 <= padding < PAGE else None
 
@@ -190,7 +194,8 @@ def _is_consistent(index: Index) -> bool:
         return False
     if index.stored_offset != index.number * index.stride:
         return False
-    if index.number and index.stride < (size // 8 if geometry.sidecar else size + size // 8):
+    added = size // (LEAN_RATIO if geometry.lean else 8)
+    if index.number and index.stride < (added if geometry.sidecar else size + added):
         return False
     if index.last:
         return (size if index.number else 0) <= geometry.length < 2 * size

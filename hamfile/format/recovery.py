@@ -42,6 +42,8 @@ class Recovery:
         self.corrected: Counter[int] = Counter()
         self.moved: set[int] = set()
         self.lost: list[int] = []
+        #: Those of a lean stripe's lost sectors that are very likely right, by one flipped bit.
+        self.guessed: set[int] = set()
 
 
 def recover(
@@ -66,8 +68,14 @@ def recover(
         crcs = list(map(crc32, sectors)) if offers else []
         for offer in offers:
             _take_from(offer, sectors, checksums, crcs, recovery)
-        _correct(index, buffer, sectors, checksums, recovery)
-    if recovery.verified and xxh3_128_digest(checks) != index.check_digest:
+        correct = _correct_lone_bits if geometry.lean else _correct
+        correct(index, buffer, sectors, checksums, recovery)
+        # No digest covers the padding, and a false correction there would spoil the check sectors.
+        if padding := buffer[geometry.length : geometry.padded_length]:
+            bits(padding).setall(0)
+        if not (recovery.verified or recovery.lost):
+            recovery.lost = list(range(geometry.data_sectors))
+    if recovery.verified and checks and xxh3_128_digest(checks) != index.check_digest:
         _recompute_checks(index, buffer, sectors, recovery)
     if recovery.verified and recovery.table is None:
         recovery.table = pack_table(list(map(crc32, sectors)))
@@ -127,12 +135,33 @@ def _correct(
     else:
         doubtful = _repair_blocks(geometry, sectors, checksums, harm, syndromes.finish(), recovery)
         recovery.verified = xxh3_128_digest(data) == index.data_digest
-    # No digest covers the padding, and a false correction there would spoil the check sectors.
-    if padding := buffer[geometry.length : geometry.padded_length]:
-        bits(padding).setall(0)
     if not recovery.verified:
         recovery.lost = sorted(each for each in doubtful if each < geometry.data_sectors)
-        recovery.lost = recovery.lost or list(range(geometry.data_sectors))
+
+
+def _correct_lone_bits(
+    index: Index,
+    buffer: memoryview,
+    sectors: Sequence[bitarray],
+    checksums: SectorChecksums,
+    recovery: Recovery,
+) -> None:
+    """Flip each bit that a CRC names, which is all that can be done without check sectors."""
+    crcs = list(map(crc32, sectors))
+    named = {each: checksums.flipped_bit(each, crcs[each]) for each in checksums.disagreeing(crcs)}
+    worse = {number for number, bit in named.items() if bit is None}
+    flipped = set()
+    for number, bit in named.items():
+        # One ruined sector in 131,072 passes for a flipped bit, and a long run has many.
+        if bit is not None and not (number - 1 in worse and number + 1 in worse):
+            is_blank = not sectors[number].any()
+            if not (worse and is_blank):
+                sectors[number].invert(bit)
+                flipped.add(number)
+    recovery.corrected.update(flipped)
+    recovery.verified = xxh3_128_digest(buffer[: index.geometry.length]) == index.data_digest
+    if not recovery.verified:
+        recovery.lost, recovery.guessed = list(named), flipped if worse else set()
 
 
 class _Syndromes:

@@ -287,8 +287,9 @@ def find_last_index(source: Source, first: Index) -> Index | None:
     return None
 
 
-def _identity(index: Index) -> tuple[bytes, int, int, bool]:
-    return index.file_id, index.stripe_size, index.stride, index.geometry.sidecar
+def _identity(index: Index) -> tuple[bytes, int, int, bool, bool]:
+    geometry = index.geometry
+    return index.file_id, index.stripe_size, index.stride, geometry.sidecar, geometry.lean
 
 
 def _contradicts(one: Index, other: Index) -> bool:

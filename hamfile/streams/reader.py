@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from hamfile.errors import FormatError, UnsupportedVersionError
-from hamfile.format.geometry import KIB, MIB
+from hamfile.format.geometry import KIB, LEAN_RATIO, MIB
 from hamfile.format.index import MAGIC, MIDDLE, Index
 from hamfile.report import END_MISSING, add_message
 from hamfile.streams.buffers import CHUNK, is_zero
@@ -111,7 +111,7 @@ class Reader:
                 doubtful_from = None if in_place else self.cursor.earlier_length
             if index.number > self.cursor.number:
                 yield self._lose_until(index)
-            if not self._believes(index.geometry.length, _MOST_GROWTH):
+            if not self._believes(index, index.geometry.length, _MOST_GROWTH):
                 yield self._lose_fragment(index, origin)
                 return
             stripe, place = self._load(index, origin, always=sole_witness is not None)
@@ -189,10 +189,12 @@ class Reader:
         self._stored.forget(min(place.end, origin + geometry.stored_size) - geometry.index_size)
         self._locator.advance(index, place.end)
 
-    def _believes(self, length: int, growth: int) -> bool:
+    def _believes(self, index: Index, length: int, growth: int) -> bool:
         """Tell whether the input is large enough for `length` more bytes of the original."""
         needed = (self._claimed + length - _SLACK) // growth
         needed -= self._other_input
+        if index.geometry.lean:  # it counts for as much as a whole sidecar would
+            needed //= LEAN_RATIO // 8
         if needed > (self._stored.size or self.cursor.position) and not self._stored.read(
             needed, 1
         ):
@@ -294,7 +296,7 @@ class Reader:
         extents = [(start, length)] if self._data else in_container
         stored_extent = (position, count * stride)
         # Half the allowance, so that no gap can use up what the stripes behind it need.
-        if found and not self._believes(length, _MOST_GROWTH // 2):
+        if found and not self._believes(index, length, _MOST_GROWTH // 2):
             add_message(self.tally.report, f"{_MOSTLY_ABSENT}, and later bytes come sooner")
             stored_extent = (cursor.position, max(0, found.origin - cursor.position))
             extents = [self._data_from(start, length) if self._data else stored_extent]
