@@ -32,11 +32,14 @@ Doubt = Literal[
     "repair_cut_short",
     "undo_cut_short",
     "sidecar_damaged",
+    "not_compared",
     "maybe_being_written",
     "maybe_not_container",
 ]
 #: Where a folder's spare cannot do what it should.
-Shortfall = Literal["spare_weak", "not_in_spare", "too_large_for_spare", "gone_for_good"]
+Shortfall = Literal[
+    "spare_weak", "not_in_spare", "too_large_for_spare", "gone_for_good", "not_converted"
+]
 #: Why a file has its status. docs/recovery.md says what to do about each.
 Reason = Literal[
     Edit,

@@ -69,6 +69,7 @@ def protect(
     dry_run: bool = False,
     burst: Size | None = None,
     spare: str | float | None = None,
+    lean: bool | None = None,
     store: AnyPath | None = None,
     exclude: Sequence[str] = (),
     jobs: int | None = None,
@@ -82,6 +83,7 @@ def protect(
     or the doubt about it has this `reason`.
     For a folder, `on_report` gets each file's report, and the result sums them up.
     A `spare` such as "6%" lets a folder's lost files be rebuilt from the others; 0 removes it.
+    With `lean`, large files leave their repairs to the spare and take far less; False undoes that.
     The result also gives the space that this takes on the disk, or would take after a `dry_run`.
     """
     options = _options(Goal.PROTECT, locals())

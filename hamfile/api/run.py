@@ -151,6 +151,10 @@ class Run:
             self.files.add(public(place.task.path))
             if policy.share is not None:
                 raise UsageError("a spare is for a folder, not for one file")
+            if policy.lean is not None:
+                raise UsageError("only a folder's store is lean or full, not one file")
+        elif policy.lean is not None and is_url(path):
+            raise UsageError("only a local folder's store is lean or full, not a URL")
         elif policy.share is not None and is_url(path):
             raise UsageError("a spare is for a local folder, not for a URL")
         elif policy.output is not None and is_url(path):

@@ -30,6 +30,11 @@ from hamfile.quantities import size_in_words
     metavar="PERCENT",
     help="Keep a spare, 1% to 25% of the folder, to rebuild lost files. 0 removes it.",
 )
+@click.option(
+    "--lean/--no-lean",
+    default=None,
+    help="Leave the repair of large files to the spare, which saves about 12% of their size.",
+)
 @options.tree
 @options.scheduler
 @options.reporting
@@ -41,7 +46,7 @@ def command(
     Each file's check data is its sidecar: about 13% of a large file, and more of a small one. A
     folder keeps them in its store, DIR/.hamfile. A file on its own gets FILE.hamp.
 
-    Run it again to add new files. A folder remembers its --exclude, --burst and --spare.
+    Run it again to add new files. A folder remembers its --exclude, --burst, --spare and --lean.
     With --dry-run it says how much space the store would take, and what the disk has free.
     """
     with (

@@ -20,6 +20,9 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
     for path, done in run.upkeep_results.items():
         if done.covered and not quiet:
             yield f"{path}: {count(done.covered, 'file')} went into its spare"
+        for sidecars, sort in (done.made_lean, "lean"), (done.made_whole, "whole"):
+            if sidecars and not quiet:
+                yield f"{path}: {count(sidecars, 'sidecar')} became {sort}"
         if done.differing and not run.policy.syncs:
             yield f"{path}: its spare leaves out {count(done.differing, 'file')} found changed"
             yield f"  to check them: hamfile scrub --careful {name_of(path, store)}"
@@ -45,7 +48,10 @@ def shortfall(report: Report, cover: "Cover", store: str | None) -> Iterator[str
     elif report.reason == "too_large_for_spare" and cover.enough_percent:
         yield f"  {_enlarging(cover, name)}"
     elif report.reason == "too_large_for_spare":
-        yield f"  {_BEYOND_ANY}; its sidecar still repairs it, but only a backup can replace it"
+        yield f"  {_BEYOND_ANY}; damage to it is still repaired, but only a backup can replace it"
+    elif report.reason == "not_converted":
+        yield f"  to check and repair them: hamfile scrub --careful {name}"
+        yield f"  and then, to go on: hamfile protect {name}"
     elif report.reason == "gone_for_good":
         yield f"  to see what can still come back: hamfile repair --restore --dry-run {name}"
 
@@ -57,7 +63,10 @@ class Problem(NamedTuple):
 
 def problems(cover: "Cover", name: str) -> Iterator[Problem]:
     """Yield what keeps `status` from saying that all is well. `name` stands for the folder."""
-    if cover.absent:
+    if cover.bare:
+        what = f"damage to {count(cover.bare, 'file')} can be found and not yet repaired"
+        yield Problem(what, f"finish the spare: hamfile protect {name}")
+    elif cover.absent:
         yield Problem(
             "a spare was asked for, and is not there", f"build the spare: hamfile protect {name}"
         )
@@ -72,6 +81,10 @@ def standing(cover: "Cover") -> Iterator[str]:
     else:
         size, room = size_in_words(cover.size), size_in_words(cover.least_room)
         yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
+    if cover.lean:
+        yield "the store is lean: most repairs of large files need the spare"
+    if cover.mixed:
+        yield "some sidecars are still lean; the next sync goes on making them whole"
     if cover.copies:
         yield f"and copies of {count(cover.copies, 'file')}, {size_in_words(cover.copies_size)}"
     yield from shortcomings(cover)

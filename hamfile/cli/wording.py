@@ -10,7 +10,7 @@ from hamfile.urls import is_url, public
 _PARTS = {"data": "data", "check": "check sectors", "index": "index", "trailing": "end"}
 _SAID_ALONE = ("forgotten", *ABOUT_A_FOLDER)
 #: The doubts that are more often an edit than damage.
-LIKELY_EDITS = ("kept_mtime", "other_file", "sidecars_disagree", "sidecar_damaged")
+LIKELY_EDITS = ("kept_mtime", "other_file", "sidecars_disagree", "sidecar_damaged", "not_compared")
 
 
 def describe(report: Report, command: str, store: str | None, max_ranges: int | None) -> list[str]:

@@ -14,6 +14,8 @@ from hamfile.streams.stripe import Gap, Stripe
 _MOST_LONE_FLIPS = 32
 #: After so many sectors have been compared bit by bit, the rest go by their counts.
 _CLOSE_LOOKS = 256
+#: Even dense rot leaves one sector with a lone flip for so many with more. A program does not.
+_WORSE_FOR_EACH_FLIP = 64
 
 
 class Difference:
@@ -32,6 +34,8 @@ class Difference:
     looks: int = 0
     #: Whether the sidecar is too damaged to tell about some part.
     incomplete: bool = False
+    #: Whether a lean sidecar marks sectors that may be rot, and only their old bytes could tell.
+    uncompared: bool = False
 
     def __init__(self, size: int, old_size: int | None) -> None:
         #: The old size is None if the sidecar has lost its end.
@@ -41,14 +45,15 @@ class Difference:
         if isinstance(stripe, Gap) or not (recovery := stripe.recovery):
             self.incomplete |= not stripe.verified
             return
-        geometry, lost = stripe.index.geometry, set(recovery.lost)
+        geometry, lost = stripe.index.geometry, set(recovery.lost) - recovery.guessed
         sectors = [
             sector
             for sector in sorted({*recovery.corrected, *recovery.moved, *lost})
             if sector < geometry.data_sectors
         ]
-        # A sound sidecar would have made up for so few, and shown what they held.
-        few = len(sectors) <= CHECK_LANES * geometry.blocks and "check" in stripe.damage
+        # Sound check sectors would have made up for so few, and shown what they held.
+        most = CHECK_LANES * geometry.blocks + _WORSE_FOR_EACH_FLIP * len(recovery.guessed)
+        few = len(lost if geometry.lean else sectors) <= most
         right = stripe.data_pieces()[0]
         for sector in sectors:
             at = sector * geometry.sector_size
@@ -71,7 +76,9 @@ class Difference:
                     continue
             elif _is_in_zero_page(data, start):
                 self.zeroed += size
-            elif few:
+            elif few and geometry.lean:
+                self.uncompared = True
+            elif few and "check" in stripe.damage:
                 self.incomplete = True
             else:
                 self.rewritten += size
@@ -93,6 +100,8 @@ class Difference:
             return None
         if self.incomplete:
             return "sidecar_damaged"
+        if self.uncompared:
+            return "not_compared"
         if self.growth > 0:
             return "grew_with_lone_bits" if self.flips and not self.zeroed else None
         if self.growth < 0:
@@ -105,7 +114,7 @@ class Difference:
         if self.growth and not self.size:
             return "it is now empty"
         rest = f"{'about' if all_read else 'at least'} {size_in_words(self.changed)} changed"
-        if self.flips and not (self.rewritten or self.zeroed or self.unreadable):
+        if self.flips and not (self.rewritten or self.zeroed or self.unreadable or self.uncompared):
             rest = f"{count(self.flips, 'bit')} {'differs' if self.flips == 1 else 'differ'}"
         elif self.zeroed and self.zeroed == self.changed:
             rest = f"{size_in_words(self.zeroed)} turned to zeros"

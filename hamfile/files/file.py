@@ -68,6 +68,8 @@ class Known(NamedTuple):
     waived: tuple[str, ...] = ()
     #: Whether it is on record under this name and inode, whatever name its sidecar still has.
     name_vouched: bool = False
+    #: Whether its sidecar is lean, and lies where sidecars must be whole.
+    needs_whole_sidecar: bool = False
 
 
 class Outcome(NamedTuple):
@@ -157,6 +159,10 @@ class OpenFile:
         return self.paths.sidecar is not None and self.data is None
 
     @property
+    def is_lean(self) -> bool:
+        return self.first is not None and self.first.geometry.lean
+
+    @property
     def version(self) -> str:
         return " ".join([file.version for file in self._files()])
 
@@ -193,9 +199,13 @@ class OpenFile:
         )
 
     def has_stale_record(self) -> bool:
-        """Tell whether the sidecar records another mtime, name, mode or place than the file's."""
+        """Tell whether the sidecar records another mtime, name, mode or place than the file's.
+
+        So does a lean one that is not in a lean store.
+        """
         return self.data is not None and (
-            self.has_new_mtime()
+            self.known.needs_whole_sidecar
+            or self.has_new_mtime()
             or self.has_new_name()
             # A sidecar from a system without modes has none, and none can be judged there.
             or (

@@ -196,7 +196,8 @@ def _renew_sidecar(file: OpenFile, scan: FileScan) -> None:
     from hamfile.files.relabel import relabel
 
     # A new mtime may be recorded only for what is read once that time's tick is over.
-    if not (set(scan.report.damage) - {"data"} or scan.sidecar_lost or file.has_new_mtime()):
+    is_sound = not (set(scan.report.damage) - {"data"} or scan.sidecar_lost)
+    if is_sound and not (file.has_new_mtime() or file.known.needs_whole_sidecar):
         with suppress(FormatError):
             return relabel(file)
     return renew_sidecar(file)

@@ -18,7 +18,13 @@ class Verdict(Enum):
 
 #: What a difference looks like. It is `unreadable` if it lies only where the disk will not read.
 Shape = Literal[
-    "lone_bits", "grew_with_lone_bits", "truncated", "zeroed", "sidecar_damaged", "unreadable"
+    "lone_bits",
+    "grew_with_lone_bits",
+    "truncated",
+    "zeroed",
+    "sidecar_damaged",
+    "not_compared",
+    "unreadable",
 ]
 
 

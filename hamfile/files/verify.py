@@ -46,6 +46,7 @@ _CAUSES: dict[Reason | None, str] = {
     "repair_cut_short": "a repair was cut short",
     "undo_cut_short": "an undo was cut short, which `hamfile undo` finishes",
     "sidecar_damaged": "its sidecar is damaged too",
+    "not_compared": "its sidecar is lean, and cannot show what was there before",
     "maybe_being_written": (
         "only its owner, or root with the capability CAP_LEASE, "
         "can tell whether a program is writing it"
@@ -296,6 +297,13 @@ def _describe(
             cause = "a repair was cut short; if you edited it since, use protect -f"
     if cause:
         add_message(report, cause)
+    if (
+        file.is_lean
+        and report.status == "uncorrectable"
+        and scan.verdict is Verdict.ROT
+        and file.data
+    ):
+        add_message(report, "its sidecar is lean, which leaves such damage to the folder's spare")
     report.path, report.sidecar = public(file.paths.path), file.paths.sidecar
     if file.data:
         report.xxh128 = file.digest.hex() if file.last else None

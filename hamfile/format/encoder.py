@@ -20,7 +20,9 @@ def start_checks(geometry: Geometry) -> CheckLanes:
     return CheckLanes(geometry.lane_size, geometry.imagined_sectors * geometry.sector_size)
 
 
-def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False) -> int:
+def stored_size(
+    size: int, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False
+) -> int:
     """Return the size of the container or sidecar for so many bytes."""
     indexer = Indexer(metadata, stripe_size, sidecar=sidecar, lean=lean)
     before_last = max(0, size // stripe_size - 1)
@@ -31,7 +33,9 @@ def stored_size(size: int, metadata: Metadata, stripe_size: int, *, sidecar: boo
 class Indexer:
     """Lays out one container or sidecar. For each stripe: `begin`, `feed` its data, `finish`."""
 
-    def __init__(self, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False) -> None:
+    def __init__(
+        self, metadata: Metadata, stripe_size: int, *, sidecar: bool, lean: bool = False
+    ) -> None:
         self._metadata, self._stripe_size, self._sidecar = metadata, stripe_size, sidecar
         self._lean = lean
         self._previous: Index | None = None
@@ -51,7 +55,9 @@ class Indexer:
                 self._metadata = self._metadata._replace(legend=legend)
             self._extensions = self._metadata.pack()
         header_size = MIN_HEADER + len(self._extensions)
-        self._geometry = choose_geometry(length, self._stripe_size, header_size, self._sidecar, self._lean)
+        self._geometry = choose_geometry(
+            length, self._stripe_size, header_size, self._sidecar, self._lean
+        )
         return self._geometry
 
     def feed(self, data: memoryview) -> None:

@@ -83,7 +83,9 @@ def stripe_size_for(burst: int) -> int:
     return round_up(CHECK_LANES * burst, DATA_LANES * MAX_SECTOR)
 
 
-def choose_geometry(length: int, stripe_size: int, header_size: int, sidecar: bool, lean: bool = False) -> Geometry:
+def choose_geometry(
+    length: int, stripe_size: int, header_size: int, sidecar: bool, lean: bool = False
+) -> Geometry:
     """Choose a new stripe's shape.
 
     Readers take it from the index, so this policy is free to change.

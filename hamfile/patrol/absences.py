@@ -12,6 +12,7 @@ from hamfile.patrol.plan import missing
 from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.patrol.scan.patterns import remember_patterns
+from hamfile.patrol.scan.places import lean_refusal
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.report import Report
 from hamfile.store.events import last_times
@@ -64,7 +65,9 @@ def settle_absences(family: Family, scan: TreeScan, now: float) -> None:
     with tree.tolerating_history_errors():
         _update_others(scan)
     if policy.protects and policy.writes and tree.store and tree.folders:
-        tree.store.save_settings(policy.burst, policy.share)
+        if cause := lean_refusal(tree.store, policy):  # it lies within the folder that was named
+            raise HamfileError(cause)
+        tree.store.save_settings(policy.burst, policy.share, policy.lean)
         remember_patterns(tree.store, scan.patterns)
 
 

@@ -37,6 +37,8 @@ class Options:
     burst: int | None = None
     #: As a percentage, such as "6%". See `share`.
     spare: str | float | None = None
+    #: Whether a folder's store is to be lean, or full. None leaves it as it is.
+    lean: bool | None = None
     restore: bool = False
     #: In seconds since 1970.
     since: float | None = None

@@ -37,6 +37,8 @@ class Policy(NamedTuple):
     since: float = 0
     restores_mtimes: bool = False
     salvages: bool = False
+    #: Whether a spare may yet give the file another turn, with the bytes that it has lost.
+    awaits_spare: bool = False
     #: Which repair to undo: 1 is the last.
     back: int = 1
     #: The seconds for which a check stays good. None makes every file due.
@@ -48,6 +50,8 @@ class Policy(NamedTuple):
     burst: int | None = None
     #: The spare that is asked for, in hundredths of a percent. None leaves it as it is.
     share: int | None = None
+    #: Whether the store is to be lean, or full. None leaves it as it is.
+    lean: bool | None = None
     store: str | None = None
     exclude: Sequence[str] = ()
     copies: Sequence[str] = ()
@@ -111,6 +115,7 @@ def policy_of(options: Options) -> Policy:
         has_time_limit=has_time_limit,
         burst=options.burst,
         share=options.share,
+        lean=options.lean,
         store=options.store,
         exclude=options.exclude,
         copies=options.copies,

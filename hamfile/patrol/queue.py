@@ -8,6 +8,7 @@ from hamfile.files.file import Known, Stamp
 from hamfile.patrol.model import Pair, Slot
 from hamfile.patrol.period import paced
 from hamfile.patrol.plan.due import Priority, is_suspect, priority, usable_seal
+from hamfile.patrol.plan.lean import starts_lean
 from hamfile.patrol.plan.limit import is_in_use
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.family import Family
@@ -97,6 +98,8 @@ def _settings_of(scan: TreeScan, policy: Policy) -> tuple[Policy, Home]:
     # Where all that hamfile has is containers and loose sidecars, a name is evidence enough.
     trusts_suffixes = not (policy.adds or scan.has_sidecars)
     home = Home(scan.number, store, next(filter(system.exists, locks), None), trusts_suffixes)
+    if policy.adds and store and tree.folders and store.is_lean():
+        home = home._replace(starts_lean=starts_lean(policy, has_set=store.has_set()))
     # A sync leaves the new files to a `protect` that is running.
     may_add = policy.protects or tree.holds("protect") or not tree.folders
     return policy._replace(adds=policy.adds and may_add and not tree.remote), home

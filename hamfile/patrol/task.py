@@ -24,6 +24,8 @@ class Home(NamedTuple):
     lock: str | None = None
     #: Whether a suffix is enough to know a wrecked container or sidecar by.
     trusts_suffixes: bool = False
+    #: Whether a large new file gets a lean sidecar at once.
+    starts_lean: bool = False
 
 
 class Task(NamedTuple):
@@ -64,6 +66,11 @@ class Task(NamedTuple):
         if protection is Protection.STORE and store:
             return FilePaths(self.path, sidecar or store.entry(self.key), self.tree_path)
         return FilePaths(self.path, sidecar) if sidecar else beside(self.path)
+
+    def may_be_lean(self, protection: Protection) -> bool:
+        """Tell whether its sidecar is in a lean store. That may change during a long run."""
+        store = self.home.store
+        return protection is Protection.STORE and store is not None and store.is_lean()
 
     @property
     def named(self) -> bool:

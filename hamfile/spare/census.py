@@ -13,7 +13,7 @@ from hamfile.format.index import Bytes
 from hamfile.format.manifest import MAX_MANIFEST, Kind, Manifest, Member, is_safe, room_in_manifest
 from hamfile.spare.copies import Copies
 from hamfile.spare.losses import beyond_reach, lanes_used
-from hamfile.spare.plan import FULL_MANIFEST, LEAST_ROOM, Edited, Loose, Standing
+from hamfile.spare.plan import FULL_MANIFEST, LEAST_ROOM, Edited, Loose, Reliance, Standing
 from hamfile.spare.room import expected_room, place_of, proven_room
 from hamfile.spare.sets import RETIRED, SpareSet, list_sets
 from hamfile.store.temporary import TemporaryDatabase
@@ -247,6 +247,16 @@ class Census:
         """Return the path and size of such files as rely on a set, the largest first."""
         rows = f"{_WELL} AND files.size > ? AND home AND NOT copied ORDER BY files.size DESC, path"
         return self._execute(f"SELECT path, files.size FROM {rows}", room).fetchall()
+
+    def large_files(self, above: int) -> Iterator[tuple[bytes, int, int, Reliance]]:
+        """Yield the path, size and `Condition` of those not deleted, and what they rely on."""
+        reliance = f"""CASE WHEN NOT {self._is_loose} THEN {Reliance.SET.value}
+            WHEN home OR copied THEN {Reliance.INTERIM.value} ELSE {Reliance.NOTHING.value} END"""
+        query = f"""SELECT path, files.size, files.state, {reliance}
+            FROM files LEFT JOIN contents USING (digest)
+            WHERE files.size > ? AND files.state >= 0 AND kind = {Kind.FILE:d} ORDER BY path"""
+        for path, size, state, value in self._execute(query, above):
+            yield path, size, state, Reliance(value)
 
     def doubt(self, paths: Iterable[bytes]) -> None:
         """Take some files for undecided, from the next count on."""

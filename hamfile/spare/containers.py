@@ -66,10 +66,15 @@ def vouched_content(path: str, start: int, end: int) -> Iterator[tuple[int, memo
                     return
 
 
-def vouched_data(stripe: Stripe) -> Iterator[tuple[int, memoryview]]:
-    """Yield the parts of a stripe's data that are right, each with its offset there."""
+def vouched_data(stripe: Stripe, *, guessing: bool = False) -> Iterator[tuple[int, memoryview]]:
+    """Yield the parts of a stripe's data that are right, each with its offset there.
+
+    If `guessing`, so are the sectors in which a lean sidecar's CRC has named a flipped bit.
+    """
     data, size = memoryview(stripe.data_pieces()[0]), stripe.index.geometry.sector_size
-    lost = stripe.recovery.lost if stripe.recovery else []
+    lost = set(stripe.recovery.lost if stripe.recovery else ())
+    if guessing and stripe.recovery:
+        lost -= stripe.recovery.guessed
     if stripe.verified or lost:
         ranges = joined((sector * size, (sector + 1) * size) for sector in lost)
         yield from ((start, data[start:end]) for start, end in gaps(ranges, 0, len(data)))

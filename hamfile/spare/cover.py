@@ -46,6 +46,11 @@ class Cover(NamedTuple):
     uncovered_paths: Sequence[str] = ()
     too_large_paths: Sequence[str] = ()
     lost_paths: Sequence[str] = ()
+    #: The stores that are lean, and those that are being made full again.
+    lean: int = 0
+    mixed: int = 0
+    #: The uncovered files that have only a lean sidecar.
+    bare: int = 0
 
     def with_paths(self, change: Callable[[str, Sequence[str]], Iterable[str]]) -> "Cover":
         """Change each list of paths, given its name."""

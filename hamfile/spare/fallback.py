@@ -33,6 +33,7 @@ class Fallback:
         self._spare, self._policy, self._pacer = spare, policy, pacer
         self._waiting: list[Waiting] = []
         self._since = 0.0
+        self._has_last_resort = policy.salvages or "not_compared" in policy.reasons
 
     def takes(self, task: Task, result: Result | None) -> bool:
         """Keep the file for later if the spare may do more for it."""
@@ -56,14 +57,16 @@ class Fallback:
             wanted = report.status == "uncorrectable" and not hopeless
         if wanted:
             self._since = self._since if self._waiting else time.monotonic()
-            policy = task.policy._replace(salvages=self._policy.salvages)
+            policy = task.policy._replace(salvages=self._policy.salvages, awaits_spare=False)
             self._waiting.append((task._replace(policy=policy), result))
         return wanted
 
-    def without_salvage(self, task: Task) -> Task:
-        """Return a task for a first turn. Until the spare is tried, nothing is salvaged."""
-        policy = task.policy
-        return task._replace(policy=policy._replace(salvages=False)) if policy.salvages else task
+    def for_first_turn(self, task: Task) -> Task:
+        """Return a task that leaves undone what is only right once the spare has been tried."""
+        if not self._has_last_resort:
+            return task
+        policy = task.policy._replace(salvages=False, awaits_spare=True)
+        return task._replace(policy=policy)
 
     def is_due(self) -> bool:
         overdue = bool(self._waiting) and time.monotonic() > self._since + _LONGEST_WAIT
@@ -84,7 +87,7 @@ class Fallback:
                 result = failed(task, error)
             yield task, result
         for task, first in left.values():
-            yield task, first if first and not self._policy.salvages else self._run(task)
+            yield task, first if first and not self._has_last_resort else self._run(task)
 
     def _holding(self, task: Task, result: Result | None) -> list[Held]:
         return self._spare.holding(self._pair_of(task), _protected_digest(task, result))

@@ -5,7 +5,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from hamfile.errors import FAILURES
@@ -20,7 +20,7 @@ from hamfile.spare.deletions import read_deletions
 from hamfile.spare.facts import container_name, displaced_files, load_fact
 from hamfile.spare.losses import beyond_reach
 from hamfile.spare.members import MemberPaths, SpareCopy
-from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, Rebuilt, effort_to_rebuild
+from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, best_version, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
 from hamfile.store.store import Protection, key_of
 from hamfile.store.temporary import TemporaryDatabase
@@ -214,14 +214,12 @@ class Holdings:
         spare, manifest = self.sets[wanted[0].spare], self._manifest(wanted[0].spare)
         effort = effort_to_rebuild(manifest, (held.number for held in wanted))
         stage = Stage("rebuilding", effort, unit=None)
-        with (
-            stage,
-            closing(Rebuilder(spare, manifest, self.locate, stage.ticking(tick))) as rebuilder,
-        ):
+        rebuilder = partial(Rebuilder, spare, manifest, self.locate, stage.ticking(tick))
+        with stage, closing(rebuilder(guessing=True)) as guessing, closing(rebuilder()) as wary:
             for held in wanted:
                 version: SpareCopy | Exception
                 try:
-                    version = Rebuilt(rebuilder, held.number)
+                    version = best_version(guessing, wary, held.number)
                 except FAILURES as error:
                     version = error
                 yield version

@@ -20,6 +20,7 @@ from hamfile.format.geometry import MAX_SHARE, MIN_SHARE
 from hamfile.format.index import Bytes
 from hamfile.format.manifest import Member
 from hamfile.spare.census import Census, RecordedFile
+from hamfile.spare.conversion import Converter, count_bare
 from hamfile.spare.copies import Copies
 from hamfile.spare.cover import PATH_FIELDS, Cover, combined, cover
 from hamfile.spare.deletions import KEPT_SECONDS, read_deletions, updated, write_deletions
@@ -42,6 +43,10 @@ class UpkeepResult(NamedTuple):
     cover: Cover
     #: The same, with only the paths that no earlier run has named.
     news: Cover
+    #: How many sidecars became lean and whole, and the files whose sidecars could not.
+    made_lean: int = 0
+    made_whole: int = 0
+    unconverted: Sequence[bytes] = ()
 
 
 def share_of(store: Store) -> int:
@@ -93,6 +98,7 @@ class Keeper:
     def __init__(self, tree: Tree, share: int) -> None:
         assert tree.store
         self._tree, self._share, self._folder = tree, share, tree.store.spare
+        self._store = tree.store
         self._now = time.time()
         self._listed, self._displaced = read_deletions(self._folder), displaced_files(tree.history)
         deleted = (each.member for each in [*self._displaced, *(self._listed or ())])
@@ -102,7 +108,7 @@ class Keeper:
         if recorded := load_fact(self._tree.history, "spare_cover", self._fingerprint()):
             return Cover(**recorded)
         with closing(Census(self._folder, self._records.entries())) as census:
-            return cover(census, self._share, self._deletions(census))
+            return self._with_sidecars(cover(census, self._share, self._deletions(census)), census)
 
     def update(
         self, pace: Pace, verified: Bytes, is_pruned: Callable[[bytes], bool] | None
@@ -114,7 +120,8 @@ class Keeper:
         history = self._tree.history
         with _naming_database_errors():
             recorded = load_fact(history, "spare_cover", self._fingerprint())
-            if recorded and not (is_pruned or self._displaced or has_work_left(self._tree)):
+            is_asked = is_pruned or self._displaced or (verified and self._store.is_lean())
+            if recorded and not (is_asked or has_work_left(self._tree)):
                 return UpkeepResult(0, 0, Cover(**recorded), self._news(Cover(**recorded)))
             history.set_facts(spare_unfinished=1)
             return self._update(pace, verified, is_pruned)
@@ -145,10 +152,23 @@ class Keeper:
                 upkeep.run(deletions)
             finally:
                 records.save(upkeep.differing)
-            found = cover(census, self._share, deletions)
+            found, converter = cover(census, self._share, deletions), Converter(tree, self._store)
+            if self._store.may_have_lean_sidecars():
+                converter.run(census, pace, has_room=not (found.weak or found.damaged))
+                found = self._with_sidecars(found, census)
         save_fact(tree.history, "spare_cover", found._asdict(), self._fingerprint())
-        tree.history.set_facts(spare_unfinished=int(upkeep.is_unfinished or bool(postponed)))
-        return UpkeepResult(upkeep.covered, len(upkeep.differing), found, self._news(found))
+        is_unfinished = upkeep.is_unfinished or converter.is_unfinished or bool(postponed)
+        tree.history.set_facts(spare_unfinished=int(is_unfinished))
+        converted = converter.made_lean, converter.made_whole, converter.left
+        return UpkeepResult(
+            upkeep.covered, len(upkeep.differing), found, self._news(found), *converted
+        )
+
+    def _with_sidecars(self, found: Cover, census: Census) -> Cover:
+        if not self._store.may_have_lean_sidecars():
+            return found
+        is_lean, bare = self._store.is_lean(), found.uncovered and count_bare(self._store, census)
+        return found._replace(lean=int(is_lean), mixed=int(not is_lean), bare=bare)
 
     def _deletions(
         self, census: Census, is_pruned: Callable[[bytes], bool] | None = None
@@ -171,7 +191,8 @@ class Keeper:
 
     def _fingerprint(self) -> bytes:
         recent = sum(each.time >= self._now - KEPT_SECONDS for each in self._listed or ())
-        digest = xxh3_128(self._records.fingerprint() + f"{self._share} {recent}".encode())
+        sort = self._store.is_lean(), self._store.may_have_lean_sidecars()
+        digest = xxh3_128(self._records.fingerprint() + f"{self._share} {recent} {sort}".encode())
         for line in _listing(self._folder):
             digest.update(system.fsencode(line))
         return digest.digest()

@@ -13,11 +13,7 @@ def notices(folder: str, news: Cover) -> Iterator[Report]:
     """`news` has only the paths that have not been named before, as the user would write them."""
     room = size_in_words(news.least_room)
     said: dict[Reason, str | None] = {
-        "spare_weak": "its spare is not finished, so no lost file can be rebuilt yet"
-        if news.absent
-        else f"until its spare is renewed, only a loss of {room} can be rebuilt"
-        if news.weak
-        else None,
+        "spare_weak": _weakness(news),
         "not_in_spare": _naming("its spare does not cover {}", news.uncovered_paths),
         "too_large_for_spare": _naming(
             f"its spare can rebuild {room}, which is too little for {{}}", news.too_large_paths
@@ -29,6 +25,28 @@ def notices(folder: str, news: Cover) -> Iterator[Report]:
             # Too little room lasts until it is mended. The rest is news, and no fault of the run.
             status: Status = "repairable" if reason == "spare_weak" else "skipped"
             yield Report(path=folder, status=status, reason=reason, message=message)
+
+
+def on_unconverted(folder: str, paths: Sequence[str]) -> Iterator[Report]:
+    """Name the files whose sidecars should have become lean or whole, and have not."""
+    cause = "each is damaged, edited, missing or in use"
+    if message := _naming(f"the sidecars of {{}} stay as they are, since {cause}", paths):
+        yield Report(path=folder, status="repairable", reason="not_converted", message=message)
+
+
+def _weakness(cover: Cover) -> str | None:
+    if cover.bare:
+        files = count(cover.bare, "file")
+        return f"until its spare covers them, damage to {files} can be found and not yet repaired"
+    if cover.absent:
+        return "its spare is not finished, so no lost file can be rebuilt yet"
+    if cover.weak:
+        room, what = (
+            size_in_words(cover.least_room),
+            "repaired or " * bool(cover.lean or cover.mixed),
+        )
+        return f"until its spare is renewed, only a loss of {room} can be {what}rebuilt"
+    return None
 
 
 def _naming(sentence: str, paths: Sequence[str], noun: str = "file") -> str | None:

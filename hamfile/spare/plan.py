@@ -58,6 +58,20 @@ class Step(Enum):
     NOTHING, EXTEND, REFRESH, RENEW = range(4)
 
 
+class Reliance(Enum):
+    """What the spare has of a file. `INTERIM` is a copy, or a set that is on its way out."""
+
+    NOTHING, INTERIM, SET = range(3)
+
+
+def should_be_lean(reliance: Reliance, is_lean: bool) -> bool:
+    """Tell what a large file's sidecar should be in a lean store.
+
+    A file that only has a copy may change again tomorrow, so it is not read just to convert it.
+    """
+    return is_lean if reliance is Reliance.INTERIM else reliance is Reliance.SET
+
+
 def spare_size(tree_size: int, share: int) -> int:
     return ceil_div(tree_size * share, WHOLE)
 

@@ -35,15 +35,25 @@ class Rebuilder:
     """Solving some columns rebuilds all that they have lost, so one serves all of a set's files."""
 
     def __init__(
-        self, spare: SpareSet, manifest: Manifest, locate: Locate, tick: Tick = no_tick
+        self,
+        spare: SpareSet,
+        manifest: Manifest,
+        locate: Locate,
+        tick: Tick = no_tick,
+        *,
+        guessing: bool = False,
     ) -> None:
         self.manifest = manifest
         self._spare = spare
-        self._survivors = Survivors(manifest, locate, tick, spare.parent)
+        self._survivors = Survivors(manifest, locate, tick, spare.parent, guessing=guessing)
         self._solved = Overlay(spare.parent)
         #: The columns that have been tried, and the windows in which every CRC was checked too.
         self._tried: list[Range] = []
         self._checked: set[int] = set()
+
+    @property
+    def has_guessed(self) -> bool:
+        return self._survivors.has_guessed
 
     def read(self, view: memoryview, start: int) -> list[Range]:
         """Fill `view` with bytes of the set. Return the ranges that stay lost, which get zeros."""
@@ -128,3 +138,15 @@ class Rebuilt(SpareCopy):
         view = view[: max(0, self.size - offset)]
         self._rebuilder.read(view, self._start + offset)
         return len(view)
+
+
+def best_version(guessing: Rebuilder, wary: Rebuilder, number: int) -> Rebuilt:
+    """Rebuild a member, and if a guess may have spoiled that, once more without any."""
+    version = Rebuilt(guessing, number)
+    if version.exact or not guessing.has_guessed:
+        return version
+    return min(
+        Rebuilt(wary, number),
+        version,
+        key=lambda each: sum(end - start for start, end in each.lost),
+    )

@@ -16,7 +16,7 @@ from hamfile.errors import BusyError, FormatError, UnsupportedVersionError
 from hamfile.files.ctime import compare_ctime
 from hamfile.files.file import Outcome, stamp_of
 from hamfile.files.verdict import is_proven_rot
-from hamfile.format.geometry import DEFAULT_BURST, PAGE, stripe_size_for
+from hamfile.format.geometry import DEFAULT_BURST, LEAN_ABOVE, PAGE, stripe_size_for
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.task import Result, Task
 from hamfile.report import DOUBTS, Report, add_message, missing
@@ -130,7 +130,8 @@ class Rebuilding:
             store.make_room(task.key)
         private = Attributes((metadata.mode or 0o600) & 0o666, owner=copy.member.owner)
         with NewFile(target, private, overwrite=True) as output:
-            written = write_sidecar(copy, output, metadata, stripe_size)
+            lean = copy.size > LEAN_ABOVE and task.may_be_lean(self.protection)
+            written = write_sidecar(copy, output, metadata, stripe_size, lean=lean)
             if written.digest_through != copy.member.digest:
                 raise BusyError(_UNSTEADY)
         return task

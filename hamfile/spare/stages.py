@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 from hamfile.errors import FAILURES, BusyError
 from hamfile.patrol.options import Goal
@@ -15,7 +16,7 @@ from hamfile.spare.checks import SpareChecks
 from hamfile.spare.fallback import Fallback
 from hamfile.spare.keeper import Keeper, UpkeepResult, forget, has_work_left, share_of, shown
 from hamfile.spare.lookup import Lookup
-from hamfile.spare.notices import notices
+from hamfile.spare.notices import notices, on_unconverted
 from hamfile.spare.pace import Pace
 from hamfile.spare.returns import bring_back
 from hamfile.spare.upkeep import remove_all
@@ -70,7 +71,7 @@ class SpareStages:
                 if not (fallback := fallbacks.get(task.home.tree)):
                     yield task
                 elif not fallback.takes(task, None):
-                    yield fallback.without_salvage(task)
+                    yield fallback.for_first_turn(task)
 
         for task, result in self._dispatch(first_turns(), files, size, name):
             if result.status == "protected" and result.outcome and task.home.store:
@@ -93,7 +94,13 @@ class SpareStages:
         for tree, policy in self._kept:
             if keeper := self._keep_up(tree, policy, reserve=0):
                 done = self._upkeep_results[tree.shown]
-                for report in notices(tree.shown, shown(tree, done.news)):
+                if _remove_if_asked(tree, policy):  # its last lean sidecar has become whole
+                    del self._upkeep_results[tree.shown]
+                    continue
+                # A scrub tells what is wrong with each such file.
+                left = list(map(tree.show, done.unconverted)) if policy.protects else []
+                news = notices(tree.shown, shown(tree, done.news))
+                for report in chain(news, on_unconverted(tree.shown, left)):
                     tree.history.log.add_report(b"", report, None)
                     yield report
                 with tree.tolerating_history_errors():
@@ -125,10 +132,13 @@ class SpareStages:
         except FAILURES as error:
             self._fail(tree.shown, error)
             return None
-        earlier = self._upkeep_results.get(tree.shown)
-        self._upkeep_results[tree.shown] = done._replace(
-            covered=done.covered + (earlier.covered if earlier else 0)
-        )
+        if earlier := self._upkeep_results.get(tree.shown):
+            done = done._replace(
+                covered=done.covered + earlier.covered,
+                made_lean=done.made_lean + earlier.made_lean,
+                made_whole=done.made_whole + earlier.made_whole,
+            )
+        self._upkeep_results[tree.shown] = done
         return keeper
 
     def _forget(self, tree: Tree) -> None:
@@ -152,7 +162,14 @@ def _prepare(tree: Tree, policy: Policy) -> bool:
         return False
     if not (store.has_spare() or "spare" in store.settings()):
         return False
-    if policy.share == 0:
-        remove_all(store.spare)
+    return not _remove_if_asked(tree, policy)
+
+
+def _remove_if_asked(tree: Tree, policy: Policy) -> bool:
+    """Remove a tree's spare if that is asked for, unless some sidecar may still be lean."""
+    assert tree.store
+    if policy.share != 0 or tree.store.may_have_lean_sidecars():
         return False
+    tree.store.save_settings(spare=0)
+    remove_all(tree.store.spare)
     return True

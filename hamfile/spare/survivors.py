@@ -26,9 +26,16 @@ _COMPARED_AT_ONCE = 4 * PAGE
 
 
 class Survivors:
-    """Offsets are in the set. Nothing is written to a member: corrections are kept aside."""
+    """Offsets are in the set. Nothing is written to a member: corrections are kept aside.
 
-    def __init__(self, manifest: Manifest, locate: Locate, tick: Tick, folder: str) -> None:
+    If `guessing`, a flipped bit that a lean sidecar's CRC names is mended even where no digest can
+    confirm that. One ruined sector in 131,072 passes for such a bit, and then fools every CRC.
+    """
+
+    def __init__(
+        self, manifest: Manifest, locate: Locate, tick: Tick, folder: str, *, guessing: bool = False
+    ) -> None:
+        self._guessing, self.has_guessed = guessing, False
         self._manifest, self._tick = manifest, tick
         self._members = Members(manifest, locate)
         self._corrections = Overlay(folder)
@@ -99,7 +106,11 @@ class Survivors:
             else:
                 return
             for stripe in reader:
-                for offset, data in _file_bytes(stripe) if isinstance(stripe, Stripe) else ():
+                if not isinstance(stripe, Stripe):
+                    continue
+                if self._guessing and stripe.recovery and stripe.recovery.guessed:
+                    self.has_guessed = True
+                for offset, data in _file_bytes(stripe, self._guessing):
                     data = data[: max(0, member.size - offset)]
                     self._note_differences(opened, opened.start + offset, data)
                     yield opened.start + offset, opened.start + offset + len(data)
@@ -112,12 +123,12 @@ class Survivors:
                 self._corrections.add(start + at, part)
 
 
-def _file_bytes(stripe: Stripe) -> Iterator[tuple[int, memoryview]]:
+def _file_bytes(stripe: Stripe, guessing: bool) -> Iterator[tuple[int, memoryview]]:
     """Yield what a stripe vouches for in the protected file, or in the container itself."""
     geometry = stripe.index.geometry
     if geometry.sidecar or not stripe.verified:
         start = stripe.start if geometry.sidecar else stripe.stored_start + geometry.index_size
-        yield from ((start + at, data) for at, data in vouched_data(stripe))
+        yield from ((start + at, data) for at, data in vouched_data(stripe, guessing=guessing))
         return
     start = stripe.stored_start
     for data in stripe.stored_pieces():

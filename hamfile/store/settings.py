@@ -9,9 +9,10 @@ from hamfile.errors import UsageError
 from hamfile.format.geometry import MAX_BURST, MAX_SHARE, MIN_BURST, MIN_SHARE
 from hamfile.quantities import parse_period, parse_size
 
-VERSION = 1
+#: The later is for a store that may have lean sidecars. 2 stands for "too new" in the fixtures.
+VERSION, LEAN_VERSION = 1, 3
 #: The version is kept twice, so that a flipped bit is not taken for a newer format.
-_VERSIONS = {"format": VERSION, "format_again": VERSION}
+_VERSIONS = ("format", "format_again")
 #: A string, or else what people write and JSON forbids: a comment, and then a last comma.
 _STRING = r'("(?:[^"\\\n]|\\.)*")'
 _NOT_JSON = (_STRING + r"|(?://|#)[^\r\n]*", _STRING + r"|,(?=\s*\})")
@@ -68,10 +69,10 @@ def parse_settings(content: bytes) -> Settings:
     return settings
 
 
-def format_settings(entries: dict[str, Any]) -> bytes:
+def format_settings(entries: dict[str, Any], version: int = VERSION) -> bytes:
     import json
 
-    return json.dumps(_VERSIONS | entries).encode() + b"\n"
+    return json.dumps(dict.fromkeys(_VERSIONS, version) | entries).encode() + b"\n"
 
 
 def is_ours(content: bytes) -> bool:

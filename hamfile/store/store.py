@@ -27,8 +27,9 @@ from hamfile.errors import (
     UnsupportedVersionError,
     require_local,
 )
-from hamfile.files.paths import SIDECAR_SUFFIX
+from hamfile.files.paths import SIDECAR_SUFFIX, remove_if_there
 from hamfile.store.settings import (
+    LEAN_VERSION,
     VERSION,
     Settings,
     format_settings,
@@ -40,6 +41,8 @@ from hamfile.streams.sources import write_all
 from hamfile.urls import is_url, public
 
 STORE_NAME = ".hamfile"
+#: A store has this for as long as it may have lean sidecars.
+_SETTINGS_COPY = "store-copy.json"
 _LONG_AGO = 10**18  # in 2001
 
 
@@ -115,9 +118,14 @@ class Store:
     def settings(self) -> dict[str, Any]:
         """Return the usable settings in store.json, and give notice of any others.
 
-        No repair needs these, so a file that is lost or rotten stops nothing.
+        No repair needs these, so a file that is lost or rotten stops nothing. But without them a
+        lean store would fill its disk, so that keeps a copy.
         """
-        return self._read_settings().values
+        own = self._read_settings()
+        if own.faults or not (own.values or system.exists(self.settings_path)):
+            with suppress(OSError):
+                return parse_settings(self.read(_SETTINGS_COPY)).values | own.values
+        return own.values
 
     def _read_settings(self) -> Settings:
         try:
@@ -127,7 +135,7 @@ class Store:
             return Settings({}, {}, [])
         except OSError as error:
             settings = illegible(f"it cannot be read ({error.strerror or error})")
-        if settings.version > VERSION:
+        if settings.version > VERSION and settings.version != LEAN_VERSION:
             cause = f"it has format version {settings.version}"
             raise UnsupportedVersionError(f"the store {self.path} needs a newer hamfile: {cause}")
         for fault in settings.faults:
@@ -163,18 +171,43 @@ class Store:
     def has_spare(self) -> bool:
         return system.isdir(self.spare)
 
+    def has_set(self) -> bool:
+        """Tell whether its spare has a set that is finished."""
+        return self.has_spare() and any(map(str.isdigit, system.listdir(self.spare)))
+
+    def is_lean(self) -> bool:
+        """Tell whether large files are to have lean sidecars, which only `protect` can set up."""
+        settings = self.settings()
+        is_chosen = "lean" in settings and self.may_have_lean_sidecars()
+        return is_chosen and ("spare" in settings or self.has_set())
+
+    def may_have_lean_sidecars(self) -> bool:
+        """Tell whether it is lean, or has been and is not yet full again."""
+        has_copy = system.exists(os.path.join(self.path, _SETTINGS_COPY))
+        return has_copy or self._read_settings().version == LEAN_VERSION
+
     def is_at_home(self) -> bool:
         """Tell whether `root` is the place where the tree was last protected."""
         return self.is_inside() or self.settings().get("root") == self.root
 
-    def save_settings(self, burst: int | None = None, spare: int | None = None) -> None:
+    def save_settings(
+        self, burst: int | None = None, spare: int | None = None, lean: bool | None = None
+    ) -> None:
+        """Change the settings that are given. The spare stays while any sidecar may be lean."""
         if not system.exists(os.path.join(self.path, ".gitignore")):
             # With an mtime in the past, it shows whether this file system keeps a ctime.
             self.write(".gitignore", b"*\n", mtime_ns=_LONG_AGO)
         self.burst = burst or self.settings().get("burst")
-        chosen = {"burst": burst, "spare": spare}
+        if not spare and self.may_have_lean_sidecars():
+            spare = None
+        chosen = {"burst": burst, "spare": spare, "lean": lean}
         chosen = {name: value for name, value in chosen.items() if value is not None}
         self._change_settings({"root": None if self.is_inside() else self.root, **chosen})
+
+    def save_as_full(self) -> None:
+        """Record that no sidecar is lean any more."""
+        settings = self.settings() | {"lean": False}
+        self._change_settings(settings, self.set_up_ns(), is_full=True)
 
     def save_every(self, every: float | None) -> None:
         """Remember a period, or forget it.
@@ -184,19 +217,29 @@ class Store:
         if (set_up_ns := self.set_up_ns()) is not None and self._read_settings().is_legible:
             self._change_settings({"every": every}, set_up_ns)
 
-    def _change_settings(self, changes: dict[str, Any], mtime_ns: int | None = None) -> None:
+    def _change_settings(
+        self, changes: dict[str, Any], mtime_ns: int | None = None, *, is_full: bool = False
+    ) -> None:
         """Set some settings, or with a false value remove them. What cannot be read is kept."""
         old = self._read_settings()
         before = old.values | old.unusable
-        kept = {name: value for name, value in before.items() if name not in changes}
+        known = before | self.settings()
+        kept = {name: value for name, value in known.items() if name not in changes}
         after = kept | {name: value for name, value in changes.items() if value}
-        if after == before and system.exists(self.settings_path):
+        is_lean = not is_full and (after.get("lean") is True or self.may_have_lean_sidecars())
+        version = LEAN_VERSION if is_lean else VERSION
+        text = format_settings(after, version)
+        if not is_lean:
+            remove_if_there(os.path.join(self.path, _SETTINGS_COPY))
+        elif self.read(_SETTINGS_COPY) != text:
+            self.write(_SETTINGS_COPY, text)
+        if (after, version) == (before, old.version) and system.exists(self.settings_path):
             return
         if not old.is_legible:
             names = (f"{self.settings_path}.damaged{number or ''}" for number in count())
             system.rename(self.settings_path, aside := next(filter(is_absent, names)))
             warnings.warn(f"{self.settings_path}: it is set aside as {aside}", Notice, stacklevel=1)
-        self.write("store.json", format_settings(after), mtime_ns)
+        self.write("store.json", text, mtime_ns)
 
     def read(self, name: str) -> bytes:
         try:

@@ -87,7 +87,9 @@ class ContainerWriter:
         return draft
 
 
-def sidecar_of(data: bytes, metadata: Metadata, stripe_size: int, *, lean: bool = False) -> tuple[bytes, Index]:
+def sidecar_of(
+    data: bytes, metadata: Metadata, stripe_size: int, *, lean: bool = False
+) -> tuple[bytes, Index]:
     """Return what `write_sidecar` would write, for data that is too short for a second stripe."""
     indexer, view = Indexer(metadata, stripe_size, sidecar=True, lean=lean), memoryview(data)
     checks = Checks(indexer.begin(len(data)))
@@ -97,7 +99,13 @@ def sidecar_of(data: bytes, metadata: Metadata, stripe_size: int, *, lean: bool 
 
 
 def write_sidecar(
-    data: Source, file: Writable, metadata: Metadata, stripe_size: int, tick: Tick = no_tick, *, lean: bool = False
+    data: Source,
+    file: Writable,
+    metadata: Metadata,
+    stripe_size: int,
+    tick: Tick = no_tick,
+    *,
+    lean: bool = False,
 ) -> Index:
     """Return the draft of its last index. No stripe is held in memory."""
     indexer, start = Indexer(metadata, stripe_size, sidecar=True, lean=lean), 0

@@ -73,7 +73,8 @@ def choose_job_without_sidecar(task: Task, job: Job) -> Job:
 
 def choose(found: Diagnosis, policy: Policy) -> Action:
     """Return what a verdict calls for. A run that may not write has the same answer."""
-    is_chosen = found.reason in policy.reasons
+    is_open = policy.awaits_spare and found.reason == "not_compared"  # it may be another doubt
+    is_chosen = found.reason in policy.reasons and not is_open
     is_edit = found.verdict is Verdict.EDIT and policy.accepts_edits
     if (is_edit or (is_chosen and policy.protects)) and not found.replaced:
         return Action.ACCEPT

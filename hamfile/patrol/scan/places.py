@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from hamfile.disk import system
 from hamfile.disk.names import is_absent, is_within, true_path
-from hamfile.errors import HamfileError
+from hamfile.errors import HamfileError, UsageError
 from hamfile.files.file import Stamp
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, FilePaths, has_suffix
 from hamfile.patrol.model import Findings
 from hamfile.patrol.options import Goal
+from hamfile.patrol.plan import lean
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import Home, Task
 from hamfile.store.lookup import Resolved, find_store, resolve
@@ -79,10 +80,20 @@ def locate(path: str, policy: Policy) -> Place:
     return Place(os.path.dirname(real), None, scope, task, in_tree)
 
 
+def lean_refusal(store: Store | None, policy: Policy) -> str | None:
+    """Say why a folder's store, or a new one, cannot take the settings that are asked for."""
+    if not (policy.lean or policy.share == 0):
+        return None
+    has_spare = store is not None and ("spare" in store.settings() or store.has_set())
+    return lean.refusal(policy, is_lean=bool(store and store.is_lean()), has_spare=has_spare)
+
+
 def _locate_folder(path: str, policy: Policy) -> Place:
     store, real = Store.find(path, policy.store), true_path(path)
     if store and is_within(real, store.path):
         raise HamfileError(_PART_OF_STORE)
+    if cause := lean_refusal(store, policy):
+        raise UsageError(cause)
     if store:
         return Place(store.root, store, store.tree_path(real))
     if policy.store is None:

@@ -78,6 +78,8 @@ class Turn:
                 ):
                     raise
                 raise UncorrectableError(wrecked_container(task)) from None
+            if file.is_lean and not task.may_be_lean(protection):
+                file.known = known._replace(needs_whole_sidecar=True)
             yield file
 
     def check(self, task: Task, protection: Protection, *, with_copies: bool = False) -> Result:

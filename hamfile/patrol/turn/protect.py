@@ -9,7 +9,7 @@ from hamfile.disk.names import is_absent
 from hamfile.errors import FormatError
 from hamfile.files.file import OpenFile, Outcome
 from hamfile.files.paths import FilePaths
-from hamfile.files.protect import OtherContentError, ReadOptions, protect, protect_by_force
+from hamfile.files.protect import Layout, OtherContentError, ReadOptions, protect, protect_by_force
 from hamfile.files.recognise import last_index, recognise
 from hamfile.files.verify import verify
 from hamfile.format.geometry import DEFAULT_BURST, stripe_size_for
@@ -44,7 +44,8 @@ def protect_file(
         if task.home.store and not batched:
             task.home.store.make_room(task.key)
         try:
-            outcome = protect(paths, data, size, work, batch if batched else None, digest)
+            layout = Layout(size, task.home.starts_lean and protection is Protection.STORE)
+            outcome = protect(paths, data, layout, work, batch if batched else None, digest)
             return Result(protection, outcome)
         except OtherContentError:
             from hamfile.files.sidecars import copy_sidecar
@@ -61,8 +62,9 @@ def protect_file(
             remove_sidecar(paths.sidecar, unless_there=task.path)
         return Result(None, Outcome(skipped(task.path, "forgotten")))
     if policy.forces and task.inode is not None and (policy.dry_run or not task.findings.borrowed):
+        layout = Layout(size, task.may_be_lean(protection))
         return Result(
-            protection, protect_by_force(paths, task.known, size, work, dry_run=policy.dry_run)
+            protection, protect_by_force(paths, task.known, layout, work, dry_run=policy.dry_run)
         )
     return _pass_over(task, protection) or turn.check(task, protection)
 

@@ -61,18 +61,23 @@ def rescue(turn: Turn, task: Task, protection: Protection | None) -> Result:
     """Write a file to its output: repaired, or as it is if edited, in doubt or not protected."""
     policy, output = task.policy, task.output
     assert output
+    is_copied = False
     with suppress(FileNotFoundError):
         there = system.stat(output)
         same_mtime = is_same_mtime(task.stamp.mtime_ns or 0, there.st_mtime_ns)
-        if not policy.forces and same_mtime and there.st_size == task.stamp.size:
-            return Result(task.protection, Outcome(skipped(task.path, "already_copied")))
+        is_copied = not policy.forces and same_mtime and there.st_size == task.stamp.size
+    # A file in doubt is copied as it is in its first turn, and has another with the spare's bytes.
+    if is_copied and not task.rebuilt:
+        return Result(task.protection, Outcome(skipped(task.path, "already_copied")))
     report = Report(path=task.path, status="unprotected")
     try:
         report = _write_protected_version(turn, task, protection) if protection else report
     except FormatError as error:
         report = failure_report(task.path, error)
     as_it_is = report.status in ("unprotected", "edited", "error") or report.reason in DOUBTS
-    if as_it_is and not policy.dry_run:
+    if as_it_is and is_copied:
+        add_message(report, "it was copied as it is")
+    elif as_it_is and not policy.dry_run:
         _copy_as_it_is(turn, task, output, report)
     return Result(protection, Outcome(report))
 
