@@ -273,5 +273,7 @@ def _make_table(database: sqlite3.Connection, definition: str) -> None:
 
 
 def _is_whole(database: sqlite3.Connection) -> bool:
-    verdict = database.execute("PRAGMA integrity_check(1)").fetchone()
-    return verdict == ("ok",) and not database.execute(_MISTYPED).fetchone()
+    # This scan comes first, since it reads forwards. SQLite's check would seek back for each page.
+    if database.execute(_MISTYPED).fetchone():
+        return False
+    return bool(database.execute("PRAGMA integrity_check(1)").fetchone() == ("ok",))

@@ -22,7 +22,8 @@ from hamfile.store.store import Protection, Store, key_of
 _VERDICTS = ("clean", "repaired", "repairable", "uncorrectable", "edited")
 _TOTALS = ("repairs", "corrected_bits", "repaired_sectors")
 _AS_TEXT = Stamp._fields[1:]
-_FLUSH_SECONDS = 0.5
+#: A commit costs a hard disk about a tenth of a second, so routine results wait longer than news.
+_NEWS_SECONDS, _ROUTINE_SECONDS = 0.5, 3
 _CACHE_KIB = 6144
 _VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, waiting = NULL,
     visited = ?, checked = ? WHERE key = ?"""
@@ -42,7 +43,7 @@ class History:
         self.log = Log()
         self._pending: list[tuple[str, Row]] = []
         self._visits: list[tuple[float, float, str]] = []
-        self._flushed, self._newest_ctime = 0.0, 0
+        self._flushed, self._newest_ctime, self._has_news = 0.0, 0, False
 
     def connect(self, database: sqlite3.Connection) -> None:
         self.database = database
@@ -234,6 +235,7 @@ class History:
         report, now = outcome.report, time.time()
         row: Row = {"key": key, "path": path, "kind": protection.value, **more}
         row["resume"] = row["moved_from"] = None
+        self._has_news |= bool(report.reason) or report.status not in ("clean", "protected")
         if outcome.stamp:
             row.update(stamp_to_row(outcome.stamp), seal=outcome.seal)
             self._newest_ctime = max(self._newest_ctime, outcome.stamp.ctime_ns or 0)
@@ -269,10 +271,10 @@ class History:
     def record_pause(self, key: str, path: bytes, protection: Protection, checkpoint: str) -> None:
         row = {"key": key, "path": path, "kind": protection, "resume": checkpoint}
         self._pending.append(("files", row))
-        self.flush()
 
     def is_flush_due(self) -> bool:
-        return time.monotonic() - self._flushed > _FLUSH_SECONDS
+        patience = _NEWS_SECONDS if self._has_news else _ROUTINE_SECONDS
+        return time.monotonic() - self._flushed > patience
 
     def flush(self) -> None:
         pending, self._pending = self._pending, []
@@ -283,7 +285,7 @@ class History:
             database.executemany(_VISIT, visits)
             for shape, alike in groupby(pending, _shape_of):
                 self._write(*shape, [row for _, row in alike])
-        self._flushed = time.monotonic()
+        self._flushed, self._has_news = time.monotonic(), False
 
     def _write(self, table: str, names: Names, rows: list[Row]) -> None:
         database = self.database

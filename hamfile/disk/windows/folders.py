@@ -70,6 +70,9 @@ class DirEntry:
         self._is_folder = bool(attributes & flags.FILE_ATTRIBUTE_DIRECTORY)
         self._is_link = bool(attributes & flags.FILE_ATTRIBUTE_REPARSE_POINT) and islink(self._path)
 
+    def inode(self) -> int:
+        return 0  # a listing does not give it, and it only orders the folders
+
     def is_symlink(self) -> bool:
         return self._is_link
 

@@ -62,7 +62,10 @@ def _walk(
     deep: bool,
     describe: Callable[[bytes, "system.DirEntry"], Iterable[Item]],
 ) -> Iterator[Item]:
-    """Yield what `describe` makes of each entry. One folder is open at a time."""
+    """Yield what `describe` makes of each entry. One folder is open at a time.
+
+    Folders go in the order of their inodes, which is about how they lie on the disk.
+    """
     if not system.isdir(place := system.join_tree_path(root, start)):
         if system.isfile(place):
             yield _file(start, system.stat(place))
@@ -77,7 +80,7 @@ def _walk(
         if is_store(place):
             yield Skipped(folder, "it is the store of another folder")
             continue
-        base = folder + b"/" if folder else b""
+        base, inner = folder + b"/" if folder else b"", []
         try:
             with system.list_entries(place) as entries:
                 for entry in entries:
@@ -90,12 +93,13 @@ def _walk(
                         or system.join_tree_path(root, path) == store
                         or exclusions.match(path + b"/")
                     ):
-                        pending.append(path)
+                        inner.append((entry.inode(), path))
         except (FileNotFoundError, NotADirectoryError):
             continue  # deleted meanwhile, so its files are missing
         except OSError as error:
             error.filename = None
             yield Unreadable(folder, f"the folder cannot be listed: {explain(error)}")
+        pending += (path for _, path in sorted(inner, reverse=True))
 
 
 def list_prefix(url: str, scope: bytes, exclusions: Exclusions) -> Iterator[File]:
