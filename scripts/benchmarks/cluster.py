@@ -17,7 +17,6 @@ from measure import (
     print_heading,
     print_row,
     ratio,
-    released,
     run,
     seconds,
     take_turns,
@@ -70,10 +69,8 @@ def main() -> None:
         os.mkdir("tree")
         for number in range(options.files):
             write_noise(f"tree/{number}", int(options.gib * GIB / options.files) + number)
-        run("released protect tree")
+        run("hamfile protect tree")
         os.sync()
-        # First, because the release cannot read the history once today's hamfile has used it.
-        (before,) = take_turns([released(LOCAL)], options.rounds).values()
         with local_cluster() as address:
             remote = f"hamfile scrub tree --scheduler {address}"
             runs = take_turns([LOCAL, remote], options.rounds)
@@ -82,7 +79,6 @@ def main() -> None:
             speed = options.gib * GIB / WORKERS / median(each.seconds for each in runs[command])
             times = f"{ratio(runs[command], runs[LOCAL]):.2f}"
             print_row(name, seconds(runs[command]), times, f"{speed / 1e6:,.0f} MB/s")
-        print_row("`--jobs 2` in 1.0", seconds(before), f"{ratio(before, runs[LOCAL]):.2f}", "")
 
 
 if __name__ == "__main__":

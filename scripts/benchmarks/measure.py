@@ -33,11 +33,6 @@ def par2_binary() -> str:
     return str(binary.locate())
 
 
-def released(command: str) -> str:
-    """The same command, for the first release."""
-    return re.sub(r"(?<!\S)hamfile(?!\S)", "released", command)
-
-
 def start(command: str, *, apart: bool = False) -> subprocess.Popen:
     """A command with no pipe in it is run without a shell."""
     words = ["sh", "-c", command] if "|" in command else command.split()
@@ -92,10 +87,6 @@ def take_turns(
 
 def ratio(one: Sequence[Run], other: Sequence[Run]) -> float:
     return median(a.seconds / b.seconds for a, b in zip(one, other, strict=True))
-
-
-def speed_up(ours: Sequence[Run], theirs: Sequence[Run]) -> str:
-    return f"{ratio(theirs, ours):.2f}"
 
 
 def seconds(runs: Sequence[Run]) -> str:

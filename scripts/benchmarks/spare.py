@@ -19,7 +19,7 @@ from measure import (
     working_in,
     write_noise,
 )
-from trees import content_of, path_of
+from trees import grow_tree
 
 PROTECT = "hamfile protect tree --spare 6%"
 
@@ -53,9 +53,7 @@ def sparse_tree() -> None:
 
 
 def small_files() -> None:
-    for number in range(100_000):
-        path_of("tree", number).parent.mkdir(parents=True, exist_ok=True)
-        path_of("tree", number).write_bytes(content_of(number))
+    grow_tree(0, 100_000)
 
 
 def memory(_: int) -> None:

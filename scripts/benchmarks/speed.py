@@ -1,4 +1,4 @@
-"""Speed on 1 GiB beside the first release, par2 and dd; start-up; and memory on a larger file."""
+"""Speed on 1 GiB beside par2 and dd; start-up; and memory on a larger file."""
 
 import os
 from collections.abc import Callable
@@ -14,11 +14,9 @@ from measure import (
     print_heading,
     print_row,
     ratio,
-    released,
     remove,
     run,
     seconds,
-    speed_up,
     take_turns,
     warm_memory,
     working_in,
@@ -36,7 +34,7 @@ def measure(
     jobs: dict[str, str], others: dict[str, str], rounds: int, prepare: Callable[[str], object]
 ) -> None:
     """Print a row for each of hamfile's jobs."""
-    commands = [*jobs.values(), *map(released, jobs.values()), *others.values()]
+    commands = [*jobs.values(), *others.values()]
 
     def prepare_and_warm(command: str) -> None:
         prepare(command)
@@ -48,13 +46,7 @@ def measure(
         prepare(command)
         ours = runs[command]
         beside = (f"{ratio(runs[each], ours):.2f} ({other})" for other, each in others.items())
-        print_row(
-            name,
-            seconds(ours),
-            peak_of_all(command),
-            speed_up(ours, runs[released(command)]),
-            ", ".join(beside),
-        )
+        print_row(name, seconds(ours), peak_of_all(command), ", ".join(beside))
 
 
 def sidecars(rounds: int) -> None:
@@ -114,15 +106,14 @@ def start_up(rounds: int) -> None:
         "damage small --flips 1 -fo out",
     ]
     bare, commands = "python -c pass", [f"hamfile {each}" for each in jobs]
-    runs = take_turns([bare, *commands, *map(released, commands)], 5 * rounds)
-    print_heading("on 1 KiB", "time", f"times as long as `{bare}`", "times 1.0's speed")
+    runs = take_turns([bare, *commands], 5 * rounds)
+    print_heading("on 1 KiB", "time", f"times as long as `{bare}`")
     for command in commands:
         ours = runs[command]
         print_row(
             f"`{command.split()[1]}`",
             f"{1000 * median(each.seconds for each in ours):.0f} ms",
             f"{ratio(ours, runs[bare]):.1f}",
-            speed_up(ours, runs[released(command)]),
         )
 
 
@@ -152,7 +143,7 @@ def main() -> None:
     options = arguments.parse_args()
     with working_in(options.dir):
         write_noise("data", GIB)
-        print_heading("on 1 GiB", "time", "memory", "times 1.0's speed", "times the speed of")
+        print_heading("on 1 GiB", "time", "memory", "times the speed of")
         if options.brief:
             writers(options.rounds)
             return

@@ -17,7 +17,6 @@ from measure import (
     peak,
     print_heading,
     print_row,
-    released,
     run,
     seconds,
     warm_memory,
@@ -38,15 +37,13 @@ class Trial(NamedTuple):
     exact: bool
 
 
-def choose_tools(beside: str) -> dict[str, Tool]:
+def choose_tools() -> dict[str, Tool]:
     tools = {
         "hamfile container": Tool(
             "hamfile encode --rm data", "hamfile repair data.ham", "data.ham"
         ),
         "hamfile sidecar": Tool("hamfile protect data", "hamfile repair data"),
     }
-    if beside == "released":
-        return tools | {released(name): Tool(*map(released, tool)) for name, tool in tools.items()}
     par2 = par2_binary()
     for blocks in (2000, 32768):
         tools[f"par2, {blocks} blocks"] = Tool(
@@ -115,9 +112,8 @@ def draw(
 def main() -> None:
     arguments = parser(__doc__, None, rounds=3)
     arguments.add_argument("--chart", type=os.path.abspath, help="draw the table in this file")
-    arguments.add_argument("--beside", choices=["par2", "released"], default="par2")
     options = arguments.parse_args()
-    tools = choose_tools(options.beside)
+    tools = choose_tools()
     table = {}
     with working_in(options.dir):
         costs = []

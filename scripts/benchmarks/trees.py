@@ -1,4 +1,4 @@
-"""Many files of about 20 KiB, beside the first release and sha256sum, with 64 descriptors."""
+"""Many files of about 20 KiB, beside sha256sum, with 64 descriptors."""
 
 import os
 import random
@@ -18,15 +18,12 @@ from measure import (
     ratio,
     run,
     seconds,
-    speed_up,
     take_turns,
     warm_memory,
     working_in,
 )
 
-# Each has a tree of its own, of the same name, because the release cannot read today's history.
-PROGRAMS = ("hamfile", "released")
-SHA256SUM = "find hamfile -name '*.jpg' -print0 | xargs -0 sha256sum"
+SHA256SUM = "find tree -name '*.jpg' -print0 | xargs -0 sha256sum"
 ROTTEN_FILES = 600
 
 
@@ -39,11 +36,10 @@ def content_of(number: int) -> bytes:
     return chance.randbytes(chance.randint(16 * KIB, 24 * KIB))
 
 
-def grow_trees(have: int, wanted: int) -> None:
-    for tree in PROGRAMS:
-        for number in range(have, wanted):
-            path_of(tree, number).parent.mkdir(parents=True, exist_ok=True)
-            path_of(tree, number).write_bytes(content_of(number))
+def grow_tree(have: int, wanted: int) -> None:
+    for number in range(have, wanted):
+        path_of("tree", number).parent.mkdir(parents=True, exist_ok=True)
+        path_of("tree", number).write_bytes(content_of(number))
 
 
 def forget(tree: str) -> None:
@@ -74,11 +70,10 @@ def measure(label: str, job: str, rounds: int, prepare_tree: Callable[[str], obj
         os.sync()
         warm_memory(500)
 
-    commands = [f"{program} {job} {program}" for program in PROGRAMS]
-    ours, released, hashing = take_turns([*commands, SHA256SUM], rounds, prepare).values()
-    prepare(commands[0])
-    memory, times = peak_of_all(commands[0]), f"{ratio(ours, hashing):.1f}"
-    print_row(label, f"`{job}`", seconds(ours), memory, speed_up(ours, released), times)
+    command = f"hamfile {job} tree"
+    ours, hashing = take_turns([command, SHA256SUM], rounds, prepare).values()
+    prepare(command)
+    print_row(label, f"`{job}`", seconds(ours), peak_of_all(command), f"{ratio(ours, hashing):.1f}")
 
 
 def main() -> None:
@@ -87,17 +82,14 @@ def main() -> None:
     options = arguments.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
     with working_in(options.dir):
-        print_heading(
-            "files", "job", "time", "memory", "times 1.0's speed", "times as long as `sha256sum`"
-        )
-        grow_trees(0, ROTTEN_FILES)
-        for program in PROGRAMS:
-            run(f"{program} protect {program}")
+        print_heading("files", "job", "time", "memory", "times as long as `sha256sum`")
+        grow_tree(0, ROTTEN_FILES)
+        run("hamfile protect tree")
         measure(
             f"{ROTTEN_FILES}, a bit flipped in each", "scrub", options.rounds, flip_a_bit_in_each
         )
         for have, count in zip([ROTTEN_FILES, *options.counts], options.counts, strict=False):
-            grow_trees(have, count)
+            grow_tree(have, count)
             measure(f"{count:,}", "protect", options.rounds, forget)
             measure(f"{count:,}", "scrub", options.rounds, len)
 
