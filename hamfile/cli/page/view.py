@@ -46,7 +46,6 @@ class Section(NamedTuple):
     title: str
     root: str
     state: State
-    verdict: str
     findings: Sequence[str]
     actions: Sequence[str]
     facts: dict[str, Any] | None = None
@@ -80,6 +79,7 @@ def render(sections: Sequence[Section]) -> str:
     deadlines = (each.facts["summary"].overdue_at or 0 for each in sections if each.facts)
     return environment.get_template("page.html").render(
         sections=sections,
+        titles=Counter(each.title for each in sections),
         headline=_headline(sections),
         tone=_TONES.get(worst, "grave"),
         written=time.strftime("%Y-%m-%d %H:%M %z", time.localtime(now := time.time())),
@@ -93,13 +93,13 @@ def render(sections: Sequence[Section]) -> str:
 def section_of(found: Standing | Unseen) -> Section:
     if isinstance(found, Unseen):
         steps = wording.next_steps(found.report, "status", None)
-        words, findings = found.state.words, [found.report.message]
-        return Section(_title(found.folder), found.folder, found.state, words, findings, steps)
+        findings = [found.report.message]
+        return Section(_title(found.folder), found.folder, found.state, findings, steps)
     summary, root = found.summary, found.trees[0].show(b"")
-    findings = list(found.findings())
+    findings = [found.verdict] * (found.verdict != found.state.words) + list(found.findings())
     findings += [f"the last scrub failed: {summary.last_error}"] * bool(summary.last_error)
     facts = _facts(found, lambda path: _below(root, path), time.time())
-    return Section(_title(root), root, found.state, found.verdict, findings, found.actions(), facts)
+    return Section(_title(root), root, found.state, findings, found.actions(), facts)
 
 
 def _facts(standing: Standing, short: Callable[[str], str], now: float) -> dict[str, Any]:
