@@ -10,7 +10,8 @@ import hamfile
 from tests.support import OLD_MTIME, make_file, noise, slashed
 
 NAMES = ("a", "b", "sub/c", "sub/deep/d")
-_seeds = count(1)
+# Beyond the seeds that tests give, or an edit could happen to be the file cut short.
+_seeds = count(100_000)
 
 
 def add_file(path, size=20_000, mtime=None):
