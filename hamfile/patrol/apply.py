@@ -85,6 +85,8 @@ class _Applier:
                 fresh = dict.fromkeys(["reason", "visited", "checked", "deleted"])
                 back = fresh | {"status": "protected", "message": ""} if is_back else {}
                 scan.update_record(pair, path=pair.path, **back)
+                if pair.record and pair.record.status == "deleted":
+                    scan.tree.history.log.add("added", pair.path)
             case op.Drop():
                 scan.drop_record(pair)
 
