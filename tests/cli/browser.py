@@ -29,13 +29,14 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify([0, 1]
     const colour = view.getComputedStyle(each).backgroundColor;
     return colour.startsWith("rgba") ? ground(each.parentElement) : colour;
   };
+  const hasText = each => [...each.childNodes].some(node => node.nodeValue?.trim());
   const page = view.document.documentElement;
   return {
     overflow: page.scrollWidth - page.clientWidth,
     tags: [...new Set(all.map(each => each.localName))],
     names: [...view.document.querySelectorAll("bdi")].map(each => each.innerText),
     ground: ground(page),
-    colours: all.map(each => [view.getComputedStyle(each).color, ground(each)]),
+    colours: all.filter(hasText).map(each => [view.getComputedStyle(each).color, ground(each)]),
   };
 }));
 </script>"""

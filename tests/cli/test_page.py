@@ -16,6 +16,7 @@ from tests.cli import browser
 from tests.living.nights import Calendar, old_files, write
 from tests.model.commands import run
 from tests.support import has_mode, posix_only, slashed
+from tests.support import run as run_installed
 
 PAGE = Path("page.html")
 ODD_NAMES = {
@@ -68,7 +69,7 @@ def test_it_tells_what_has_happened_and_what_can_come_back(calendar):
     page = markup()
     assert listed(page, "Latest repairs") == ("1", ["0"])
     assert listed(page, "Added") == ("2", ["4", "sub/new"])
-    assert listed(page, "Changed") == ("1", ["1"])
+    assert listed(page, "Changed") == ("2", ["4", "1"])
     assert listed(page, "Moved") == ("1", ["two"])
     assert sorted(listed(page, "Deleted, and can be restored")[1]) == ["3", "4"]
     room = re.search("a loss of (.*) can", run("status", "t").out)[1]
@@ -145,12 +146,16 @@ def test_it_takes_the_place_of_no_file_of_the_users(name):
     assert Path(name).read_bytes() == before
 
 
-@pytest.mark.parametrize("name", ["nowhere/page.html", "t", "-", "s3://bucket/page.html"])
+@pytest.mark.parametrize("name", ["nowhere/page.html", "t", "-"])
 def test_a_page_that_cannot_be_written_is_an_error_and_costs_the_scrub_nothing(name):
     run("damage", "t/0", "--in-place", "--flips", "1", status=0)
-    result = run("scrub", "t", "--html", name)
-    assert result.status in (3, 4) and "hamfile: " in result.err
+    assert f"hamfile: {name}: " in run("scrub", "t", "--html", name, status=4).err
     assert hamfile.status("t").repairs == 1 and hamfile.status("t").last_pass
+
+
+@pytest.mark.parametrize("command", ["scrub", "status", "schedule"])
+def test_it_is_not_written_to_a_url(command):
+    assert b"URL" in run_installed(command, "t", "--html", "memory://page.html", status=4).stderr
 
 
 def test_a_scrub_writes_what_it_has_just_found():
