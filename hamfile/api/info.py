@@ -12,6 +12,9 @@ from hamfile.report import END_MISSING, Report
 from hamfile.store.lookup import resolve
 from hamfile.streams.catalog import Segment, list_segments
 
+#: Of joined containers. Each costs a read and some memory, and a file may hold millions.
+MOST_DESCRIBED = 10_000
+
 
 @dataclass
 class FileInfo:
@@ -36,6 +39,8 @@ class FileInfo:
     joined: list["FileInfo"] = field(default_factory=list)
     #: Whether it is a sidecar with no check sectors, which leaves most repairs to a spare.
     lean: bool = False
+    #: Whether this is the last that is described, and yet more containers follow it.
+    more_follow: bool = field(default=False, kw_only=True)
 
 
 def info(path: AnyPath, *, store: AnyPath | None = None) -> FileInfo:
@@ -43,8 +48,10 @@ def info(path: AnyPath, *, store: AnyPath | None = None) -> FileInfo:
     named = None if store is None else as_path("store", store)
     paths = resolve(as_path("path", path), named).paths
     with OpenFile(paths) as file:
-        first, *rest = (_describe(segment, paths.sidecar) for segment in list_segments(file.stored))
+        segments = list_segments(file.stored, MOST_DESCRIBED + 1)
+    first, *rest = (_describe(segment, paths.sidecar) for segment in segments[:MOST_DESCRIBED])
     first.joined = rest
+    (rest or [first])[-1].more_follow = len(segments) > MOST_DESCRIBED
     return first
 
 

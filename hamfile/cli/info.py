@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hamfile.api.info import info
+from hamfile.api.info import MOST_DESCRIBED, info
 from hamfile.cli import options, text
 from hamfile.cli.reporter import Reporter
 from hamfile.quantities import count, size_in_words
@@ -64,6 +64,8 @@ def _lines(report: Report, facts: dict[str, Any]) -> Iterator[str]:
         rows[""] = "anything worse needs its folder's spare"
     yield report.path
     yield from (f"  {label:<9} {value}" for label, value in rows.items() if value is not None)
+    if facts["more_follow"]:
+        yield f"more containers follow; only the first {MOST_DESCRIBED:,} are described"
 
 
 def _bytes(size: int) -> str:

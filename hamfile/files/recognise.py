@@ -49,10 +49,10 @@ def recognise(path: str, opened: Source | None = None) -> FileType | None:
 
 def last_index(path: str) -> Index | None:
     """Return the last index of a container or sidecar, if there is one to be had."""
-    from hamfile.streams.catalog import list_segments
+    from hamfile.streams.catalog import last_segment
 
     with suppress(OSError, FormatError, UncorrectableError), open_stored(path, cached=True) as file:
-        return list_segments(file)[-1].last
+        return last_segment(file).last
     return None
 
 

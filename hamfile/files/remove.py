@@ -27,7 +27,7 @@ def remove_original(path: str, container: str) -> Report:
             raise HamfileError(
                 f"{shown} does not read back intact, so the file is kept; -f writes it again"
             )
-        first, *others = list_segments(subject.stored)
+        first, *others = list_segments(subject.stored, 2)
         last = None if others else first.last
         if last is None or last.digest_through != digest_of(original, stage.tick):
             raise FormatError(

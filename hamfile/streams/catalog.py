@@ -1,9 +1,12 @@
 """Finds the containers and stripes in a stored file from their indexes alone."""
 
 from bisect import bisect_right
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
+from itertools import islice
 
 from hamfile.errors import FormatError, UncorrectableError
 from hamfile.format.index import HEAD, Index
@@ -27,7 +30,6 @@ class _Layout:
     def __init__(self, report: Report) -> None:
         #: The length of the original, and the losses that the indexes show.
         self.report = report
-        self.segments: list[Segment] = []
         #: Where each stripe ends in the original, and the place from which it is read.
         self.ends: list[int] = []
         self.cursors: list[Cursor] = []
@@ -49,13 +51,22 @@ class Catalog:
             elif found.start == 0 and (last := closing_index(source, first)):
                 self._lone = Segment(first, last)
 
-    def segments(self) -> list[Segment]:
+    def segments(self) -> Iterator[Segment]:
+        """Yield each in turn, reading no further than it takes. There may be millions."""
         if self._lone:
-            return [self._lone]
-        segments, report = self._layout.segments, self._layout.report
-        if not segments or (segments[-1].last and report.size is None):
-            raise UncorrectableError(report)
-        return segments
+            yield self._lone
+            return
+        reader, segment = Reader(self._source, only=()), None
+        for index in (stripe.index for stripe in reader if isinstance(stripe, Stripe)):
+            if segment is None or segment.last:
+                segment = Segment(index, None)
+            if index.last:
+                segment.last = index
+                yield segment
+        if segment is None or (segment.last and reader.tally.report.size is None):
+            raise UncorrectableError(reader.tally.report)
+        if not segment.last:
+            yield segment
 
     def length(self) -> int:
         """Return the length of a container's original, or raise if its end is lost."""
@@ -103,15 +114,16 @@ class Catalog:
         layout, cursor = _Layout(reader.tally.report), Cursor()
         for stripe in reader:
             if isinstance(stripe, Stripe):
-                index = stripe.index
-                if not layout.segments or layout.segments[-1].last:
-                    layout.segments.append(Segment(index, None))
-                layout.segments[-1].last = index if index.last else None
-                layout.ends.append(stripe.start + index.geometry.length)
+                layout.ends.append(stripe.start + stripe.index.geometry.length)
                 layout.cursors.append(cursor)
                 cursor = copy(reader.cursor)
         return layout
 
 
-def list_segments(source: Source) -> list[Segment]:
-    return Catalog(source).segments()
+def list_segments(source: Source, most: int | None = None) -> list[Segment]:
+    """Return the segments, or the `most` that come first."""
+    return list(islice(Catalog(source).segments(), most))
+
+
+def last_segment(source: Source) -> Segment:
+    return deque(Catalog(source).segments(), maxlen=1)[0]
