@@ -91,7 +91,7 @@ class NewFile(Output):
         assert self._temporary
         with _naming(self.path):
             apply_attributes(self.descriptor, self.attributes, self._xattrs)
-            system.sync_file(self.descriptor)
+            self._sync_keeping_mtime()
             if self._precondition:
                 self._precondition()
             if self._overwrite:
@@ -111,6 +111,15 @@ class NewFile(Output):
         if self.descriptor >= 0:
             system.close(self.descriptor)
             self.descriptor = -1
+
+    def _sync_keeping_mtime(self) -> None:
+        """Sync, and set the mtime again where the flush has dated the writes."""
+        before = system.fstat(self.descriptor).st_mtime_ns
+        system.sync_file(self.descriptor)
+        mtime_ns = self.attributes.mtime_ns
+        if mtime_ns is not None and system.fstat(self.descriptor).st_mtime_ns != before:
+            apply_attributes(self.descriptor, Attributes(mtime_ns=mtime_ns))
+            system.sync_file(self.descriptor)
 
 
 class DeviceOutput(Output):

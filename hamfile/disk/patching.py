@@ -95,7 +95,16 @@ class Patcher:
         self._wrote()
 
     def sync(self) -> None:
+        """Flush the writes, which Windows's FAT driver and some shares date only now.
+
+        That new mtime could also be another program's, so read the file back afterwards.
+        """
+        self._require_ours()
         system.sync_file(self._descriptor, with_times=False)
+        before, now = self._file.latest, system.fstat(self._descriptor)
+        is_dated = now.st_mtime_ns != before.st_mtime_ns
+        if is_dated and (now.st_size, now.st_mode) == (before.st_size, before.st_mode):
+            self._file.accept_write(now)
         system.evict(self._descriptor)
 
     def restore_attributes(self, mtime_ns: int) -> bool:
