@@ -104,7 +104,10 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
     UNION ALL SELECT 1 FROM others WHERE max(coalesce(visited, 0), coalesce(waiting, 0)) > 1e18
     OR typeof(key) || typeof(path) || typeof(status) || typeof(message) != 'textblobtexttext'"""
 #: Failures that say nothing about what the file holds.
-_PASSING = ("database is locked", "database or disk is full", "unable to open", "disk I/O error")
+_PASSING = (
+    *("database is locked", "locking protocol", "database or disk is full", "disk I/O error"),
+    *("unable to open", "attempt to write a readonly database", "access permission denied"),
+)
 _PATIENCE = 60
 _LENIENT = methodcaller("decode", "utf-8", "replace")
 

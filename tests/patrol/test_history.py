@@ -1,4 +1,5 @@
 import random
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -100,3 +101,19 @@ def test_the_totals_outlive_the_files(tree):
     (tree / "a").unlink()
     tree.protect(prune=True)
     assert (tree.fact("repairs"), tree.fact("corrected_bits")) == (1, 8)
+
+
+def test_a_history_that_sqlite_may_only_read_is_not_taken_for_damaged(plain_tree, monkeypatch):
+    tree, connect = plain_tree, sqlite3.connect
+    good = tree.history.read_bytes()
+
+    def read_only(name, **options):
+        database = connect(name, **options)
+        if name == str(tree.history.resolve()):
+            database.execute("PRAGMA query_only = 1")
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", read_only)
+    with pytest.raises(hamfile.HamfileError, match="readonly"):
+        tree.scrub()
+    assert tree.history.read_bytes() == good and not list(tree.store.glob("*.damaged"))

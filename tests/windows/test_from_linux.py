@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.disk.mounts import make_read_only, small_disk
 from tests.patrol.trees import Tree, add_file, edit, snapshot
 from tests.remote.conftest import bucket, proxy, servers  # noqa: F401
 from tests.support import noise, rot, run_json
@@ -196,3 +197,20 @@ def test_ctrl_c_on_a_console_ends_it_and_leaves_no_output():
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
         os.close(terminal)
+
+
+@pytest.mark.parametrize("history", ["kept", "lost"])
+def test_a_read_only_disk_is_scrubbed_as_on_linux(history):
+    with small_disk(Path("t").absolute(), "8M") as disk:
+        fill()
+        on_linux("protect", "t", "--spare", "25%")
+        if history == "lost":
+            os.unlink("t/.hamfile/history.sqlite")
+        make_read_only(disk)
+        for command in (["scrub"], ["scrub", "--sync"], ["scrub", "--for", "1h"], ["verify"]):
+            assert on_windows(*command, "t") == on_linux(*command, "t") == {}
+        subprocess.run(["mount", "-o", "remount,rw", disk], check=True)
+        rot(Path("t/a"))
+        make_read_only(disk)
+        assert on_windows("scrub", "t", status=1) == on_linux("scrub", "t", status=1)
+        assert on_windows("repair", "t", "-o", "copy")["t/a"] == "repaired"

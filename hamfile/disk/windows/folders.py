@@ -48,7 +48,22 @@ isfile, isdir, islink = _asking(os.path.isfile), _asking(os.path.isdir), _asking
 
 
 def access(path: str, mode: int) -> bool:
-    return _asking(lambda name: os.access(name, mode))(path)
+    if not _asking(lambda name: os.access(name, mode))(path):
+        return False
+    return not mode & os.W_OK or _may_write(path)
+
+
+def _may_write(path: str) -> bool:
+    """Find out by trying. `os.access` knows neither access lists nor read-only disks."""
+    how, fate = calls.OPEN_EXISTING, 0
+    if isdir(path):
+        path = os.path.join(path, f".hamfile-{os.urandom(8).hex()}.tmp")
+        how, fate = calls.CREATE_NEW, calls.FILE_FLAG_DELETE_ON_CLOSE
+    try:
+        os.close(files.create_file(path, calls.GENERIC_WRITE, how, fate))
+    except OSError as error:
+        return error.errno not in (errno.EROFS, errno.EACCES, errno.EPERM)
+    return True
 
 
 def listdir(path: str) -> list[str]:
