@@ -48,6 +48,7 @@ _SPARE_INODES = 16
 #: Linux cuts a longer piece of advice short, to a limit that is seldom below this.
 _ADVICE = 128 << 10
 _CAP_DAC_OVERRIDE, _CAP_FOWNER, _CAP_SETUID = 1 << 1, 1 << 3, 1 << 7
+_SF_DATALESS = 0x4000_0000  # macOS
 _NOTE = "user.hamfile.seen"
 
 _ACL = "system.posix_acl_access"
@@ -422,6 +423,11 @@ def widen_pipe(descriptor: int) -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def is_placeholder(status: os.stat_result) -> bool:
+    """Tell whether a file or folder is in a cloud, so that reading it would download it."""
+    return bool(getattr(status, "st_flags", 0) & _SF_DATALESS)
 
 
 def size_of(descriptor: int, status: os.stat_result) -> int | None:

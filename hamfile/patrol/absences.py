@@ -4,6 +4,7 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 from hamfile.disk import system
+from hamfile.disk.litter import is_litter
 from hamfile.disk.names import is_within
 from hamfile.errors import HamfileError
 from hamfile.patrol.model import Absence, Pair
@@ -136,7 +137,10 @@ def _require_presence(family: Family, scan: TreeScan) -> None:
     is_partly_listed = tree.remote and b"" not in tree.scopes
     if not (store and set(tree.folders) - gone) or tree.is_inner or is_partly_listed:
         return
-    is_empty = not any(family.snapshot.files(scan.number))
+    is_empty = all(
+        not pair.protection and any(map(is_litter, system.fsdecode(pair.path).split("/")))
+        for pair in family.snapshot.files(scan.number)
+    )
     is_outside = not is_within(store.path, store.root)
     if not missing.may_be_unmounted(policy, is_store_outside=is_outside, is_empty=is_empty):
         return

@@ -121,7 +121,8 @@ class _Comparison:
 
     def _holds(self, pair: Pair) -> bool:
         with suppress(OSError):
-            if pair.absence is Absence.EXCLUDED and not is_gone(self._family.address(pair)):
+            is_passed_over = pair.absence in (Absence.EXCLUDED, Absence.IN_CLOUD)
+            if is_passed_over and not is_gone(self._family.address(pair)):
                 return False
         return identity.is_in_question(pair)
 

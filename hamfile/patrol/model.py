@@ -69,6 +69,8 @@ class Absence(Enum):
     UNSEEN = "unseen"
     #: It was met under another spelling, or in an inner store.
     SHADOWED = "shadowed"
+    #: Only its placeholder is on the disk.
+    IN_CLOUD = "in cloud"
 
 
 class Change(Enum):

@@ -6,8 +6,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from hamfile.disk import system
+from hamfile.disk.litter import is_litter
 from hamfile.disk.output import is_temporary, make_folders, remove_leftover
 from hamfile.errors import FormatError, UnsupportedVersionError
+from hamfile.files.paths import remove_if_there
 from hamfile.files.recognise import last_index
 from hamfile.format.manifest import MAX_MANIFEST, ROWS, Kind, Manifest
 from hamfile.spare.containers import load, store
@@ -111,13 +113,17 @@ def clear_leftovers(folder: str) -> None:
 def remove_folder(folder: str) -> None:
     if not system.islink(folder):
         for name in system.listdir(folder):
-            system.unlink(os.path.join(folder, name))
+            path = os.path.join(folder, name)
+            if system.isdir(path) and not system.islink(path):  # a NAS keeps its thumbnails so
+                remove_folder(path)
+            else:
+                remove_if_there(path)  # a Mac removes `._NAME` along with NAME
     system.rmdir(folder)
 
 
 def names_in(folder: str) -> list[str]:
     try:
-        return system.listdir(folder)
+        return [name for name in system.listdir(folder) if not is_litter(name)]
     except (FileNotFoundError, NotADirectoryError):
         return []
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
-from hamfile.disk import system
 from hamfile.errors import FormatError
 from hamfile.files.paths import remove_if_there
 from hamfile.format.deletions import Deletion
@@ -26,6 +25,7 @@ from hamfile.spare.sets import (
     SpareSet,
     clear_leftovers,
     list_sets,
+    names_in,
     remove_folder,
 )
 
@@ -300,4 +300,5 @@ def remove_all(folder: str) -> None:
         remove_folder(Copies(folder).folder)
     remove_if_there(os.path.join(folder, DELETIONS))
     with suppress(OSError):
-        system.rmdir(folder)
+        if not names_in(folder):
+            remove_folder(folder)

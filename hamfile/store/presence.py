@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from hamfile.disk import system
+from hamfile.disk.litter import is_litter
 from hamfile.errors import FAILURES, HamfileError, explain
 from hamfile.report import Report
 from hamfile.store.state import read_state, write_state
@@ -153,7 +154,7 @@ def _lacking(
 
 
 def _is_vacant(path: str) -> bool:
-    """Tell whether a path leads nowhere, or only to empty folders, as at a bare mount point."""
+    """Tell whether a path leads nowhere, or only to litter and empty folders, as a mount point."""
     waiting = [path]
     while waiting:
         folder = waiting.pop()
@@ -161,9 +162,11 @@ def _is_vacant(path: str) -> bool:
             with system.list_entries(folder) as entries:
                 for entry in entries:
                     name = system.fsdecode(entry.name)
+                    if is_litter(name):
+                        continue
                     if name == STORE_NAME or not entry.is_dir(follow_symlinks=False):
                         return False
-                    waiting += [os.path.join(folder, name)] * (name != "lost+found")
+                    waiting.append(os.path.join(folder, name))
         except OSError as error:
             if error.errno not in _NOT_THERE and getattr(error, "winerror", 0) != _DRIVE_NOT_READY:
                 return False  # the scrub will say what is wrong

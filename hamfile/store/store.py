@@ -17,6 +17,7 @@ from xxhash import xxh3_128_hexdigest
 from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.batch import STAGED_SUFFIX
+from hamfile.disk.litter import is_litter
 from hamfile.disk.names import is_absent, true_path
 from hamfile.disk.output import NewFile, is_temporary, make_folders, remove_leftover
 from hamfile.disk.space import size_on_disk
@@ -108,7 +109,7 @@ class Store:
             )  # it names every file, and its sidecars can rebuild some
             if named is None:
                 system.hand_over(store.path)
-        if set(system.listdir(store.path)) - {"lost+found"}:
+        if _without_litter(store.path):
             raise HamfileError(f"{store.path} is not a store, and is not empty")
         make_folders(store.sidecars, 0o700)
         store.save_settings()
@@ -308,12 +309,12 @@ class Store:
 
         To `tidy` away what a killed `protect` left, hold its lock.
         """
-        for prefix in sorted(system.listdir(self.sidecars)) if not is_absent(self.sidecars) else ():
+        for prefix in () if is_absent(self.sidecars) else sorted(_without_litter(self.sidecars)):
             with suppress(NotADirectoryError):
                 for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
                     if protection := _PROTECTIONS.get(name[30:]):
                         yield prefix + name[:30], protection
-                    elif tidy and name.endswith(STAGED_SUFFIX):
+                    elif tidy and name.endswith(STAGED_SUFFIX) and not is_litter(name):
                         system.unlink(os.path.join(folder, name))
                     elif tidy and is_temporary(system.fsencode(name)):
                         remove_leftover(os.path.join(folder, name))
@@ -345,6 +346,10 @@ class Store:
         return store
 
 
+def _without_litter(folder: str) -> list[str]:
+    return [name for name in system.listdir(folder) if not is_litter(name)]
+
+
 def _as_folder(path: str) -> str:
     return path.removesuffix("/") + "/" if "://" in path else os.path.join(path, "")
 
@@ -355,7 +360,7 @@ def is_store(folder: str) -> bool:
     if not system.isdir(store.sidecars):
         return store.has_spare() and store.has_own_settings()
     with suppress(OSError):
-        keyed = all(re.fullmatch("[0-9a-f]{2}", name) for name in system.listdir(store.sidecars))
+        keyed = all(re.fullmatch("[0-9a-f]{2}", name) for name in _without_litter(store.sidecars))
         return keyed and store.has_own_settings()
     return False
 

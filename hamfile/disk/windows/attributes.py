@@ -19,6 +19,7 @@ CTIME_CAN_BE_SET = True  # VeraCrypt does so
 
 _TICKS_BEFORE_1970 = 11_644_473_600 * 10**7
 _KEPT_FLAGS = flags.FILE_ATTRIBUTE_HIDDEN | flags.FILE_ATTRIBUTE_SYSTEM
+_RECALL_ON_DATA_ACCESS = 0x40_0000
 _LARGEST_ACL = 1 << 17
 
 
@@ -37,7 +38,9 @@ def fstat(descriptor: int) -> os.stat_result:
     times["st_ctime_ns"] = ctime_ns
     seconds = {name.removesuffix("_ns"): time / 1e9 for name, time in times.items()}
     fields = (status.st_mode & ~0o022, *status[1:9], ctime_ns // 10**9)
-    return os.stat_result(fields, times | seconds)
+    return os.stat_result(
+        fields, times | seconds | {"st_file_attributes": status.st_file_attributes}
+    )
 
 
 def stat(path: str, *, follow_symlinks: bool = True) -> os.stat_result:
@@ -55,6 +58,12 @@ def lstat(path: str) -> os.stat_result:
 
 def is_known_to_keep_ctimes(descriptor: int) -> bool:
     return False  # Samba calls its shares NTFS
+
+
+def is_placeholder(status: os.stat_result) -> bool:
+    # A folder has the flag if only some of its files are away, and listing it fetches only names.
+    is_file = flags.S_ISREG(status.st_mode)
+    return is_file and bool(status.st_file_attributes & _RECALL_ON_DATA_ACCESS)
 
 
 def size_of(descriptor: int, status: os.stat_result) -> int | None:

@@ -46,6 +46,8 @@ def plan_absence(pair: Pair, outlook: Outlook, policy: Policy, now: float) -> Op
         return None
     if pair.absence is Absence.UNSEEN:
         return MarkUnreachable(pair) if record.status in WELL else None
+    if pair.absence is Absence.IN_CLOUD:
+        return MarkSkipped(pair, None, None) if record.status != "skipped" else None
     is_awaited = pair.findings.moved_over is not None
     if is_to_be_forgotten(record, policy, now) and not (is_gone and outlook.may_have_moved):
         # The sidecar of one that was moved over another still belongs to that file.

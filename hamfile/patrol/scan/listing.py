@@ -1,6 +1,7 @@
 """Lists a tree's regular files, without ever following a link, or the objects under a prefix."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from hamfile.disk.names import is_absent, is_within, relative
 from hamfile.disk.output import is_temporary
 from hamfile.errors import explain
 from hamfile.files.file import Stamp
+from hamfile.format.geometry import PAGE
 from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.progress import tracked
 from hamfile.store.store import STORE_NAME, Store, is_store
@@ -18,6 +20,9 @@ from hamfile.urls import parse
 
 if TYPE_CHECKING:
     from hamfile.disk.remote.service import Location
+
+#: Before macOS 14, iCloud left a small `.NAME.icloud` in the place of a file.
+_STUB = re.compile(rb"\.(.+)\.icloud", re.DOTALL)
 
 
 class File(NamedTuple):
@@ -37,13 +42,21 @@ class Unreadable(NamedTuple):
     cause: str
 
 
+class Placeholder(NamedTuple):
+    """A file or a folder whose content is in a cloud."""
+
+    path: bytes
+    #: A file's own, where the system shows it.
+    stamp: Stamp | None = None
+
+
 class Subtree(NamedTuple):
     """A folder with a store of its own."""
 
     path: bytes
 
 
-Item = File | Skipped | Unreadable | Subtree
+Item = File | Skipped | Unreadable | Placeholder | Subtree
 
 
 def list_folder(
@@ -74,6 +87,9 @@ def _walk(
     while pending:
         folder = pending.pop()
         place = system.join_tree_path(root, folder)
+        if folder != start and is_placeholder(place):
+            yield Placeholder(folder)
+            continue
         if folder != start and Store(os.path.join(place, STORE_NAME), place).exists():
             yield Subtree(folder)
             continue
@@ -142,6 +158,12 @@ def may_be_restored(root: str, tree_path: bytes) -> bool:
     return False
 
 
+def is_placeholder(path: str) -> bool:
+    with suppress(OSError):
+        return system.is_placeholder(system.lstat(path))
+    return False
+
+
 def link_of(status: os.stat_result) -> str:
     return f"{status.st_dev}:{status.st_ino}"
 
@@ -151,7 +173,11 @@ def _describe(path: bytes, entry: "system.DirEntry") -> Iterator[Item]:
         yield Skipped(path, "it is a link" if entry.is_symlink() else "it is not a regular file")
         return
     try:
-        yield _file(path, entry.stat(follow_symlinks=False))
+        file = _file(path, status := entry.stat(follow_symlinks=False))
+        if (stub := _STUB.fullmatch(entry.name)) and status.st_size <= PAGE:
+            yield Placeholder(path.removesuffix(entry.name) + stub[1])
+        else:
+            yield Placeholder(path, file.stamp) if system.is_placeholder(status) else file
     except FileNotFoundError:
         pass
     except OSError as error:

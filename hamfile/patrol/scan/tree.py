@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from hamfile.disk import system
+from hamfile.disk.litter import is_system_folder
 from hamfile.disk.local import version_of
 from hamfile.disk.names import is_absent, is_behind_link, relative, true_path
 from hamfile.errors import HamfileError, explain
@@ -16,9 +17,11 @@ from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.patrol.scan.listing import (
     File,
     Item,
+    Placeholder,
     Skipped,
     Subtree,
     Unreadable,
+    is_placeholder,
     link_of,
     list_folder,
     list_prefix,
@@ -27,13 +30,10 @@ from hamfile.patrol.scan.listing import (
 from hamfile.patrol.scan.patterns import as_seen_from_above, remembered_patterns
 from hamfile.patrol.scan.snapshot import RECORD_COLUMNS, UNPROTECTED_COLUMNS, Snapshot, record_of
 from hamfile.progress import tracked
-from hamfile.report import Report
+from hamfile.report import Report, skipped
 from hamfile.store import checkpoint
 from hamfile.store.store import Protection, Store, key_of
 from hamfile.store.tree import Tree
-
-#: Every ext4 or NTFS disk has one, which only the system may list.
-_SYSTEM_FOLDERS = (b"lost+found", b"System Volume Information")
 
 
 class Spare(Protocol):
@@ -68,6 +68,9 @@ class TreeScan:
         self.lasting_exclusions = self.exclusions if policy.protects else Exclusions(remembered)
         #: Places that could not be seen into. Their files need not be missing.
         self._unseen: set[bytes] = set()
+        #: What is in a cloud: a hash of a file's size, mtime and inode, or else its place.
+        self._away_places: set[bytes] = set()
+        self._away_files: set[int] = set()
         #: The reports on folders, by their paths, that `status` is to show.
         self.folder_reports: dict[bytes, Report] = {}
         #: Folders with stores of their own.
@@ -201,14 +204,23 @@ class TreeScan:
 
         self.snapshot.add_files(self.number, files(), asked=asked)
 
-    def _meet(self, item: Skipped | Unreadable | Subtree, asked: bool) -> None:
+    def _meet(self, item: Skipped | Unreadable | Placeholder | Subtree, asked: bool) -> None:
+        if isinstance(item, Placeholder):
+            if item.stamp:
+                self._away_files.add(hash(item.stamp[:3]))
+            else:
+                self._away_places.add(item.path)
+            if asked:
+                self.note(skipped(self.tree.show(item.path), "not_on_disk"))
+            return
         if isinstance(item, Subtree):
             self.subtrees.add(item.path)
             return
         report = Report(path=self.tree.show(item.path), status="skipped", message=item.cause)
         if isinstance(item, Unreadable):
             self._unseen.add(item.path)
-            if item.path.rpartition(b"/")[2] not in _SYSTEM_FOLDERS or self.tree.knows(item.path):
+            is_the_systems = any(map(is_system_folder, system.fsdecode(item.path).split("/")))
+            if not is_the_systems or self.tree.knows(item.path):
                 report.status, report.reason = "error", "unlistable"
                 self.folder_reports |= {item.path: report} if asked else {}
         if asked:
@@ -258,6 +270,11 @@ class TreeScan:
             if (asked or self.is_whole) and pair.protection is None:
                 without_entry.append(pair)
         self._drop_leftovers(without_entry)
+        # A placeholder that has moved is followed by its content, once that is here again.
+        for pair in self.snapshot.absent(self.number) if self._away_files else ():
+            has_left = pair.absence is Absence.GONE and not pair.is_parked
+            if has_left and pair.record and hash(pair.record.stamp[:3]) in self._away_files:
+                self.snapshot.put(pair._replace(absence=Absence.IN_CLOUD))
 
     def _drop_leftovers(self, pairs: list[Pair]) -> None:
         """Drop the records that a run left when it ended just after pruning or moving a sidecar.
@@ -286,6 +303,8 @@ class TreeScan:
         places, path = places_of(pair.path), self.tree.address(pair.path)
         if not self._unseen.isdisjoint(places):
             return Absence.UNSEEN
+        if not self._away_places.isdisjoint(places) or is_placeholder(path):
+            return Absence.IN_CLOUD
         try:
             if is_gone(path) or is_behind_link(path):
                 return Absence.GONE

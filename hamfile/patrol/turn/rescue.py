@@ -17,6 +17,7 @@ from hamfile.files.file import Outcome
 from hamfile.files.repair import repair_into
 from hamfile.format.geometry import PAGE
 from hamfile.patrol.scan.exclusions import Exclusions
+from hamfile.patrol.scan.listing import is_placeholder
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.check import Turn
 from hamfile.report import DOUBTS, Report, add_message, add_range, skipped
@@ -36,6 +37,8 @@ def copy_folders_and_links(folder: str, output: str, patterns: Sequence[str]) ->
     while pending:
         below = pending.pop()
         place = system.join_tree_path(folder, below)
+        if below and is_placeholder(place):
+            continue
         try:
             with system.list_entries(place) as listing:
                 entries = list(listing)

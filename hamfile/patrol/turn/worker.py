@@ -8,6 +8,7 @@ from importlib import import_module
 from hamfile.disk import system
 from hamfile.disk.ahead import read_ahead
 from hamfile.disk.batch import WriteBatch
+from hamfile.disk.litter import is_litter
 from hamfile.disk.names import is_absent
 from hamfile.errors import (
     FAILURES,
@@ -172,20 +173,22 @@ def _act(task: Task, protection: Protection | None, turn: Turn, batch: WriteBatc
 
 def _classify(task: Task, turn: Turn) -> Protection | Result | None:
     """Find out what protects a file that is new to the store, if it is a user's file at all."""
-    path, by_name = task.path, task.home.trusts_suffixes and has_suffix(task.path, CONTAINER_SUFFIX)
+    path, is_namesake = task.path, is_litter(os.path.basename(public(task.path)))  # as `._a.ham`
+    trusts_suffixes = task.home.trusts_suffixes and not is_namesake
+    by_name = trusts_suffixes and has_suffix(path, CONTAINER_SUFFIX)
     if is_url(path):
-        by_name = task.named or has_suffix(public(path), CONTAINER_SUFFIX)
+        by_name = task.named or (has_suffix(public(path), CONTAINER_SUFFIX) and not is_namesake)
         return Protection.CONTAINER if by_name or recognise(path) == "container" else None
     beside = path + SIDECAR_SUFFIX
     paired = system.access(beside, os.F_OK) and system.isfile(beside)  # an exception costs more
-    if paired and (task.home.trusts_suffixes or recognise(beside) == "sidecar"):
+    if paired and (trusts_suffixes or recognise(beside) == "sidecar"):
         return Protection.BESIDE
     if task.named and not task.policy.adds:
         return Protection.CONTAINER  # opening it says why not
     content = recognise(path, turn.new_file(task))
     if content == "container" or by_name:
         return Protection.CONTAINER
-    is_sidecar = has_suffix(path, SIDECAR_SUFFIX) and (content or task.home.trusts_suffixes)
+    is_sidecar = has_suffix(path, SIDECAR_SUFFIX) and (content or trusts_suffixes)
     if not (is_sidecar or content == "undo record"):
         return None
     file = path[: -len(SIDECAR_SUFFIX)]
