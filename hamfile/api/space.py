@@ -14,8 +14,9 @@ from hamfile.disk.space import disk_of, size_on_disk
 from hamfile.errors import FAILURES
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.encoder import stored_size
-from hamfile.format.geometry import DEFAULT_BURST, KIB, round_up, stripe_size_for
+from hamfile.format.geometry import DEFAULT_BURST, KIB, LEAN_ABOVE, round_up, stripe_size_for
 from hamfile.format.metadata import Metadata
+from hamfile.patrol.plan.lean import will_be_lean
 from hamfile.report import Report
 from hamfile.spare.estimate import FileTotals, growth, size_of_new_set
 from hamfile.store.store import STORE_NAME, Store, key_of
@@ -110,9 +111,8 @@ class SpaceMeter:
         usual = store.entry(key_of(tree_path)) if store and tree_path else path + SIDECAR_SUFFIX
         sidecar = os.path.abspath(report.sidecar or usual)
         if self._policy.dry_run and report.status == "protected":
-            size = _sidecar_size(
-                path, tree_path, self._policy.burst or (store.burst if store else None)
-            )
+            burst = self._policy.burst or (store.burst if store else None)
+            size = _sidecar_size(path, tree_path, burst, lean=False)
             self._sidecars[sidecar] = round_up(size, disk_of(sidecar).block)
         elif size := size_on_disk(sidecar):
             self._sidecars[sidecar] = size
@@ -136,6 +136,9 @@ class _StoreEstimate:
     def __init__(self, store: Store, policy: "Policy") -> None:
         self._store, self._policy, self._disk = store, policy, disk_of(store.path)
         self._sidecars = self._history = 0
+        self._is_lean = will_be_lean(policy, is_lean=store.is_lean())
+        #: Whether the sidecars that it has may become lean, or whole.
+        self._converts = self._is_lean != store.may_have_lean_sidecars()
         #: The number of new entries in each folder of sidecars.
         self._entries: Counter[str] = Counter()
         self._new = FileTotals()
@@ -149,15 +152,22 @@ class _StoreEstimate:
         if report.reason == "forgotten":
             self._sidecars -= size_on_disk(store.entry(key))
         elif report.status == "protected" and not system.isfile(path + SIDECAR_SUFFIX):
-            size = _sidecar_size(path, tree_path, self._policy.burst or store.burst)
-            self._sidecars += round_up(size, self._disk.block) - size_on_disk(store.entry(key))
+            is_edit = not (is_new or self._converts) and report.reason is not None
+            self._replace_sidecar(path, tree_path, lean=self._is_lean and not is_edit)
         elif is_new and report.reason == "already_protected":
             self._sidecars += self._disk.block  # the mark for a file that protects itself
+        elif self._converts and system.isfile(store.entry(key)):
+            self._replace_sidecar(path, tree_path, lean=self._is_lean)
         elif report.status != "protected":
             return
         if is_new and report.reason != "forgotten":
             self._history += _HISTORY_ROW + len(tree_path)
             self._new = self._new.plus(FileTotals(1, system.stat(path).st_size, len(tree_path)))
+
+    def _replace_sidecar(self, path: str, tree_path: bytes, *, lean: bool) -> None:
+        size = _sidecar_size(path, tree_path, self._policy.burst or self._store.burst, lean=lean)
+        self._sidecars += round_up(size, self._disk.block)
+        self._sidecars -= size_on_disk(self._store.entry(key_of(tree_path)))
 
     def growth(self) -> int:
         store, disk = self._store, self._disk
@@ -195,7 +205,8 @@ def _below(store: Store, real_path: str) -> bytes:
     return system.to_tree_path(real_path.removeprefix(os.path.join(store.root, "")))
 
 
-def _sidecar_size(path: str, tree_path: bytes | None, burst: int | None) -> int:
+def _sidecar_size(path: str, tree_path: bytes | None, burst: int | None, *, lean: bool) -> int:
     metadata = Metadata(system.fsencode(os.path.basename(path)), 0, 0, tree_path)
     stripe_size = stripe_size_for(burst or DEFAULT_BURST)
-    return stored_size(system.stat(path).st_size, metadata, stripe_size, sidecar=True)
+    size = system.stat(path).st_size
+    return stored_size(size, metadata, stripe_size, sidecar=True, lean=lean and size > LEAN_ABOVE)

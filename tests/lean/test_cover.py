@@ -220,3 +220,18 @@ def test_a_kill_leaves_every_file_repairable_or_says_so(tmp_path, conversion):
         tree.command(*arguments[:-1])
         assert tree.lean_files() == FILMS[:4] * (flag == "--lean")
     assert step > 10
+
+
+@pytest.mark.parametrize("step", ["first", "to lean", "to full", "more files", "an edit"])
+def test_a_dry_run_foretells_the_room(library, step):
+    if step != "first":
+        library.protect(spare=SPARE, lean=step != "to lean")
+    if step == "more files":
+        library.add(*(f"new/{number}" for number in range(24)))
+    if step == "an edit":
+        edit(library / FILM, noise(SIZE, 1))
+    options = {"spare": SPARE, "lean": step != "to full", "update": True}
+    foretold = hamfile.protect(library.root, dry_run=True, **options).store_bytes
+    taken = hamfile.protect(library.root, **options).store_bytes
+    # The copy that an edited file gets is not foreseen. Whole sidecars take three films more.
+    assert abs(foretold - taken) < SIZE * (1.5 if step == "an edit" else 0.5)
