@@ -14,7 +14,15 @@ from hamfile.patrol.task import Dispatch, Result, Task
 from hamfile.report import Meter, Progress, Report
 from hamfile.spare.checks import SpareChecks
 from hamfile.spare.fallback import Fallback
-from hamfile.spare.keeper import Keeper, UpkeepResult, forget, has_work_left, share_of, shown
+from hamfile.spare.keeper import (
+    Keeper,
+    UpkeepResult,
+    cover_of,
+    forget,
+    has_work_left,
+    share_of,
+    shown,
+)
 from hamfile.spare.lookup import Lookup
 from hamfile.spare.notices import notices, on_unconverted
 from hamfile.spare.pace import Pace
@@ -91,6 +99,8 @@ class SpareStages:
                 yield from bring_back(spare.holdings, spare.returns, family.policy, self._tick)
             if scan.spare and family.policy.prunes and not scan.tree.folders:
                 self._forget(scan.tree)
+            if family.policy.goal is Goal.SCRUB and not family.policy.syncs:
+                yield from self._warn_if_lean(scan.tree)
         for tree, policy in self._kept:
             if keeper := self._keep_up(tree, policy, reserve=0):
                 done = self._upkeep_results[tree.shown]
@@ -140,6 +150,15 @@ class SpareStages:
             )
         self._upkeep_results[tree.shown] = done
         return keeper
+
+    def _warn_if_lean(self, tree: Tree) -> Iterator[Report]:
+        """Say so if lean sidecars lack the spare for their repairs. A sync would mend that."""
+        if tree.store and b"" in tree.folders and tree.store.may_have_lean_sidecars():
+            with suppress(*FAILURES):  # the check of the spare reports those
+                if (found := cover_of([tree])) and (found.bare or found.weak):
+                    news = found.with_paths(lambda *_: ())
+                    self._upkeep_results[tree.shown] = UpkeepResult(0, 0, news, news)
+                    yield from notices(tree.shown, news)
 
     def _forget(self, tree: Tree) -> None:
         if tree.recording:

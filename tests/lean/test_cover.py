@@ -108,6 +108,15 @@ def test_a_lost_set_is_told_and_renewed(lean):
     assert news(lean.scrub()) == {FILM: "repaired"} and lean.lean_files() == FILMS
 
 
+def test_a_plain_scrub_is_not_quiet_without_the_spare(lean):
+    assert not lean.command("scrub", "-q")
+    shutil.rmtree(lean.store / "spare")
+    said = lean.command("scrub", "-q", status=1)
+    assert NOT_YET in said and "hamfile protect" in said
+    lean.command("protect")
+    assert not lean.command("scrub", "-q")
+
+
 def test_a_sync_gives_whole_sidecars_until_the_set_has_the_files(lean):
     lean.add("new/0")
     lean.scrub(sync=True)
