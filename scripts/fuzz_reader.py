@@ -48,9 +48,9 @@ def container_of(data: bytes) -> bytes:
     return file.getvalue()
 
 
-def sidecar_of(data: bytes) -> bytes:
+def sidecar_of(data: bytes, *, lean: bool = False) -> bytes:
     file = io.BytesIO()
-    write_sidecar(source(data), file, METADATA, STRIPE_SIZE)
+    write_sidecar(source(data), file, METADATA, STRIPE_SIZE, lean=lean)
     return file.getvalue()
 
 
@@ -60,6 +60,7 @@ ORIGINALS.append(b"before" + container_of(ORIGINALS[2]) + b"after")
 ORIGINALS += [ORIGINALS[4][:-1] + b"?", ORIGINALS[4] + ORIGINALS[3]]
 CONTAINERS = [container_of(data) for data in ORIGINALS]
 SIDECARS = [sidecar_of(data) for data in ORIGINALS]
+LEAN_SIDECARS = [sidecar_of(data, lean=True) for data in ORIGINALS]
 
 
 def seal(stored: bytearray, start: int) -> None:
@@ -142,15 +143,18 @@ def seek_about(stored: bytes, offset: int) -> None:
 
 
 def test_one_input(raw: bytes) -> None:
-    header = bytearray(MAGIC + b"\1\0\0\0....HEAD" + raw)
-    seal(header, 0)
-    for candidate in raw, bytes(header):
+    headers = [bytearray(MAGIC + b"\1\0%c\0....HEAD" % is_lean + raw) for is_lean in (0, 1)]
+    for header in headers:
+        seal(header, 0)
+    for candidate in raw, *map(bytes, headers):
         with suppress(hamfile.FormatError):
             parse_header(candidate)
 
     recipe = atheris.FuzzedDataProvider(raw)
-    choice, is_sidecar = recipe.ConsumeIntInRange(0, len(ORIGINALS) - 1), recipe.ConsumeBool()
-    files = SIDECARS if is_sidecar else CONTAINERS
+    choice = recipe.ConsumeIntInRange(0, len(ORIGINALS) - 1)
+    files = recipe.PickValueInList([CONTAINERS, SIDECARS, LEAN_SIDECARS])
+    is_sidecar = files is not CONTAINERS
+    relatives = SIDECARS + LEAN_SIDECARS if is_sidecar else CONTAINERS
     stored, data = bytearray(files[choice]), bytearray(ORIGINALS[choice])
     # With a second file or a forged header in play, other bytes may be the right answer.
     known = MAGIC not in data
@@ -160,7 +164,7 @@ def test_one_input(raw: bytes) -> None:
                 forge(stored, recipe)
                 known = False
             case 2:
-                stored += recipe.PickValueInList(files)
+                stored += recipe.PickValueInList(relatives)
                 known = False
             case 3 if is_sidecar:
                 damage(data, recipe)
@@ -172,7 +176,8 @@ def test_one_input(raw: bytes) -> None:
     content, original = bytes(stored), ORIGINALS[choice] if known else None
     protected = source(bytes(data)) if is_sidecar else None
     lender = recipe.ConsumeIntInRange(0, len(ORIGINALS) - 1)
-    donors = recipe.PickValueInList([[], [CONTAINERS[lender]], [files[lender], ORIGINALS[lender]]])
+    like = recipe.PickValueInList(relatives[lender :: len(ORIGINALS)])
+    donors = recipe.PickValueInList([[], [CONTAINERS[lender]], [like, ORIGINALS[lender]]])
     reader = Reader(source(content), protected, hold=True, donors=list(map(source, donors)))
     # A file that is intact, and as long as the copy's or longer, always speaks against another.
     speaks = is_sidecar and data == ORIGINALS[choice] and len(data) >= len(ORIGINALS[lender])

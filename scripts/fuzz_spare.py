@@ -31,7 +31,7 @@ with atheris.instrument_imports(include=["hamfile"]):
     from hamfile.spare.members import MemberPaths, SpareCopy
     from hamfile.spare.pace import Pace
     from hamfile.spare.readings import BaseLostError, FileFacts
-    from hamfile.spare.rebuild import Rebuilder, Rebuilt
+    from hamfile.spare.rebuild import Rebuilder, best_version
     from hamfile.spare.sets import MANIFESTS, list_sets
     from hamfile.streams.chunks import no_tick
 
@@ -44,6 +44,8 @@ FILES = {
     for number, size in enumerate((700, 0, 4200, 1, 300))
 }
 SIDECARS = {f"{name}.hamp": sidecar_of(data) for name, data in FILES.items()}
+FILES["lean"] = random.Random(9).randbytes(8300)
+SIDECARS["lean.hamp"] = sidecar_of(FILES["lean"], lean=True)
 FILES["box"] = container_of(FILES["0"])
 
 
@@ -137,9 +139,12 @@ def test_one_input(raw: bytes) -> None:
         manifest = spare.read_manifest()
         beyond_reach(manifest, range(0, len(manifest), 2))
         is_genuine = manifest.packed == CONTENTS[Path(SET.path(MANIFESTS[0]))]
-        with closing(Rebuilder(spare, manifest, locate)) as rebuilder:
+        with (
+            closing(Rebuilder(spare, manifest, locate, guessing=True)) as guessing,
+            closing(Rebuilder(spare, manifest, locate)) as wary,
+        ):
             for number in islice(range(len(manifest)), 8):
-                check(version := Rebuilt(rebuilder, number))
+                check(version := best_version(guessing, wary, number))
                 assert version.exact or version.lost or not is_genuine
 
 
