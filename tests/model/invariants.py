@@ -61,7 +61,13 @@ def may_be_asked_about(folder, file, sidecars, careful):
         or (careful and file.ctime_of_true_rot != folder.stat(file).st_ctime_ns)
         or (careful and file.had_a_burst and system.CTIME_CAN_BE_SET)
         or has_taken_anothers_place(folder, file, sidecars)
+        or needs_the_spare(file)
     )
+
+
+def needs_the_spare(file):
+    """A lean sidecar mends only a lone bit. `Life.ruin_after_a_quiet_night` tries the rest."""
+    return any(each.is_lean for each in file.sidecars) and (file.had_a_burst or file.hits > 1)
 
 
 def has_new_mtime(file):

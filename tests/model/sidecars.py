@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from xxhash import xxh3_128_digest as digest
 
-_MTIME_FIELD = 3
+_MTIME_FIELD, _LEAN = 3, 4
 
 
 class Sidecar(NamedTuple):
     digest: bytes
     sector_size: int
     mtime: int | None
+    is_lean: bool
 
     def is_of(self, content):
         return self.digest == digest(content)
@@ -50,4 +51,4 @@ def _read(path):
         size = number(offset + 2, 2)
         fields[number(offset, 2)] = number(offset + 4, size)
         offset += 4 + size
-    return Sidecar(header[120:136], 1 << header[23], fields.get(_MTIME_FIELD))
+    return Sidecar(header[120:136], 1 << header[23], fields.get(_MTIME_FIELD), bool(header[22] & _LEAN))

@@ -37,7 +37,8 @@ any_name = st.sampled_from(NAMES)
 present = st.runner().flatmap(lambda life: st.sampled_from(sorted(life.folder.files)))
 paths = st.one_of(st.just(ROOT), st.sampled_from([ROOT, INNER]), present, any_name)
 container_names = st.sampled_from(containers.NAMES)
-sizes = st.sampled_from([70_000, 9000, 300, 15])
+#: Only the first is large enough for a lean sidecar.
+sizes = st.sampled_from([140_000, 70_000, 9000, 300, 15])
 outputs = st.sampled_from([["--json"], [], ["-q"]])
 #: Which of each report's hints the user follows, if any.
 choices = st.sampled_from([None, 0, -1])
@@ -92,16 +93,17 @@ class Life(RuleBasedStateMachine):
         one_mtime=st.booleans(),
         nested=st.booleans(),
         spare=st.booleans(),
+        lean=st.booleans(),
     )
-    def begin(self, whole_seconds, sizes, one_mtime, nested, spare):
-        self.folder, mtime = Folder(whole_seconds), None
+    def begin(self, whole_seconds, sizes, one_mtime, nested, spare, lean=False):
+        self.folder, mtime, spare = Folder(whole_seconds), None, spare or lean
         for name, size in zip([*SERIES[:3], f"{INNER}/1.jpg"], sizes, strict=True):
             self.folder.create(name, self.folder.noise(size), mtime)
             mtime = self.folder.files[name].mtime if one_mtime else None
         if spare:  # a quarter of this is room for any one of the others
-            self.folder.create(f"{ROOT}/large.jpg", self.folder.noise(300_000))
+            self.folder.create(f"{ROOT}/large.jpg", self.folder.noise(600_000))
         for path in [INNER, ROOT] if nested else [ROOT]:
-            self.hamfile("protect", "-q", path, *["--spare=25%"] * spare)
+            self.hamfile("protect", "-q", path, *["--spare=25%"] * spare, *["--lean"] * lean)
 
     # The user.
 
@@ -247,6 +249,17 @@ class Life(RuleBasedStateMachine):
         if not self.folder.files:
             self.folder.create(name, content)
 
+    @rule(name=present)
+    def ruin_after_a_quiet_night(self, name):
+        """When all is said to be well, a short run is repaired, whatever sidecar the file has."""
+        if self.hamfile("scrub", "--sync", ROOT).status or self.hamfile("status", ROOT).status:
+            return
+        file = self.folder.files.get(name)
+        if file and Check(self.folder, ("scrub", ROOT)).must_heal(file):
+            self.folder.rot(name, burst=True, true_rot=True)
+            self.hamfile("scrub", ROOT)
+            assert not self.folder.is_rotten(file), f"{name} was not repaired"
+
     @rule(which=st.integers(0, 8), removed=st.booleans())
     def harm_the_spare(self, which, removed):
         if parts := sorted(Path(ROOT).glob("**/spare/*/*.ham")):
@@ -260,10 +273,14 @@ class Life(RuleBasedStateMachine):
     @rule(share=st.sampled_from(["0", "6%", "25%"]), step=st.none() | st.integers(0, 20))
     def choose_a_spare(self, share, step):
         self.hamfile("protect", ROOT)
-        if step is None:
-            self.hamfile("protect", f"--spare={share}", ROOT)
-        else:
-            run_until_step(step, "protect", f"--spare={share}", ROOT)
+        command = "protect", f"--spare={share}", *["--no-lean"] * (share == "0"), ROOT
+        self.hamfile(*command) if step is None else run_until_step(step, *command)
+
+    @rule(flag=st.sampled_from(["--lean", "--no-lean"]), step=st.none() | st.integers(0, 40))
+    def make_it_lean_or_full(self, flag, step):
+        self.hamfile("protect", ROOT)
+        command = "protect", flag, "--spare=25%", ROOT
+        self.hamfile(*command) if step is None else run_until_step(step, *command)
 
     @rule(
         path=paths,
