@@ -24,6 +24,7 @@ _HEADINGS = (
 @click.option("--seed", "seeds", multiple=True, default=[1], show_default=True)
 @click.option("--percent", default=6.0, show_default=True, help="The spare's share.")
 @click.option("--scale", default=1.0, show_default=True, help="Multiplies the number of files.")
+@click.option("--lean", is_flag=True, help="Make the store lean.")
 def main(kinds, seeds, **choices):
     print(f"| {_HEADINGS} |\n{'|---' * 7}|")
     failed = False

@@ -6,15 +6,21 @@ import time
 from dataclasses import dataclass, field
 from random import Random
 from statistics import fmean
+from typing import NamedTuple
 
 from tests.model.commands import run, run_until_step
 from tests.years.folder import Folder
 from tests.years.habits import KINDS
 from tests.years.surroundings import DAY, Clock, ReadMeter, scratch_folder
-from tests.years.trials import Copy, choose_deletion, choose_loss
+from tests.years.trials import Copy, choose_deletion, choose_loss, choose_victim
 
 NIGHT = ("scrub", "-q", "--sync", "--older-than", "30d", "--jobs", "1", "t")
 LEAST_ROOM = 2 / 5
+
+
+class Spare(NamedTuple):
+    percent: float
+    lean: bool = False
 
 
 @dataclass
@@ -39,21 +45,23 @@ class Figures:
         return fmean(self.sizes)
 
 
-def measure(kind, *, days, seed, percent=6, scale=1, tell=lambda _: None):
+def measure(kind, *, days, seed, percent=6, scale=1, lean=False, tell=lambda _: None):
     """Play a life twice, with a spare and without, and return the figures of the first.
 
     `tell` hears of each fault as it is found.
     """
-    figures, twin = (play(kind, days, seed, each, scale, tell) for each in (percent, 0))
+    figures, twin = (
+        play(kind, days, seed, spare, scale, tell) for spare in (Spare(percent, lean), Spare(0))
+    )
     figures.upkeep = (figures.readings - twin.readings) * 365 / days
     figures.broken += twin.broken
     figures.false_alarms += twin.false_alarms
     return figures
 
 
-def play(kind, days, seed, percent, scale, tell):
+def play(kind, days, seed, spare, scale, tell):
     with scratch_folder(), Clock().installed() as clock:
-        life = Life(KINDS[kind], days, seed, percent, scale, tell)
+        life = Life(KINDS[kind], days, seed, spare, scale, tell)
         for life.day in range(1, days + 1):
             clock.go_to_hour(12)
             life.pass_the_day()
@@ -64,15 +72,25 @@ def play(kind, days, seed, percent, scale, tell):
 
 
 class Life:
-    def __init__(self, habits, days, seed, percent, scale, tell):
+    def __init__(self, habits, days, seed, spare, scale, tell):
         self.tell = tell
-        self.day, self.share, self.figures = 0, percent / 100, Figures(days)
+        self.day, self.share, self.figures = 0, spare.percent / 100, Figures(days)
+        self.is_lean = spare.lean
         # Each has its own sequence, so that the twin without a spare leads the same life.
         self.folder = Folder("t", Random(f"folder {seed}"))
         self.fate, self.choice = Random(f"fate {seed}"), Random(f"trials {seed}")
         self.habits, self.copy = habits(self.folder, scale), Copy(self.folder)
         self.habits.begin()
-        run("protect", "--jobs", "1", "--spare", f"{percent}%", "t", status=0)
+        run(
+            "protect",
+            "--jobs",
+            "1",
+            "--spare",
+            f"{spare.percent}%",
+            *["--lean"] * spare.lean,
+            "t",
+            status=0,
+        )
         self.folder.unsynced.clear()
         self.short_nights = 0
 
@@ -131,6 +149,8 @@ class Life:
         excused = {name for name in folder.unsynced if f'"t/{name}"' in status.out}
         if place := choose_loss(folder, self.choice, room, excused):
             self.note_trial(f"{place}, lost with a room of {room}", self.copy.lose(place))
+        if self.is_lean and (name := choose_victim(folder, self.choice)):
+            self.note_trial(f"{name}, with a ruined page", self.copy.ruin(name, self.choice))
         if self.day % 2 and (deletion := choose_deletion(folder, self.choice)):
             ago = (time.time() - deletion.time) / DAY
             what = f"{deletion.name}, deleted {ago:.0f} days ago"

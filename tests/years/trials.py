@@ -5,7 +5,9 @@ import shutil
 import time
 from pathlib import Path
 
+from hamfile.format.geometry import LEAN_ABOVE, PAGE
 from tests.model.commands import run
+from tests.support import rotting
 from tests.years.folder import holds
 from tests.years.surroundings import DAY
 
@@ -25,6 +27,13 @@ def choose_loss(folder, random, room, excused):
             fitting[place] = max(each.time for each in contents)
     newest_first = sorted(fitting, key=fitting.get, reverse=True)
     return random.choice(newest_first[: random.choice([3, 12, None])]) if fitting else None
+
+
+def choose_victim(folder, random):
+    """Return a file that is large enough for a lean sidecar. The newest are the likeliest."""
+    large = [name for name, each in folder.files.items() if each.size > LEAN_ABOVE]
+    names = sorted(filter(folder.is_at_rest, large), key=lambda name: -folder.files[name].time)
+    return random.choice(names[: random.choice([3, None])]) if names else None
 
 
 def choose_deletion(folder, random):
@@ -53,6 +62,15 @@ class Copy:
         result = run("repair", "--jobs", "1", *["--restore"] * is_folder, COPY / place)
         back = all(self._folder.holds(name, COPY) for name in self._folder.under(place))
         return None if back else str(result)
+
+    def ruin(self, name, random):
+        """Return why a file with a page of noise was not repaired, or None if it was."""
+        self._refresh()
+        with rotting(COPY / name) as content:
+            start = random.randrange(len(content) - PAGE)
+            content[start : start + PAGE] = random.randbytes(PAGE)
+        result = run("repair", "--jobs", "1", COPY / name)
+        return None if self._folder.holds(name, COPY) else str(result)
 
     def bring_back(self, deletion):
         """Return why a deleted file did not come back, or None if it did."""
