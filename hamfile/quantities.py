@@ -1,6 +1,7 @@
 """Numbers, sizes and times as people write them."""
 
 import re
+import time
 
 _NUMBER = r"(\d{1,18}(?:\.\d{0,9})?|\.\d{1,9})"
 _UNIT_OF_SIZE = r"\s*(?:([kmgt])(?:i|ilo|ega|iga|era|[ie]bi)?)?(?:b|bytes?)?(?:/s)?"
@@ -40,6 +41,15 @@ def time_in_words(seconds: float) -> str:
         if whole >= 2 or (whole and not rest):
             return count(int(whole), unit)
     return count(int(seconds), "second")
+
+
+def moment(seconds: float | None) -> str:
+    if seconds is None:
+        return "never"
+    try:
+        return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
+    except (OverflowError, OSError, ValueError):
+        return f"{seconds:.0f} s after 1970"
 
 
 def parse_size(text: str) -> int:

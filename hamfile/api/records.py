@@ -17,6 +17,8 @@ from hamfile.store.ledger import read_ledger
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
 from hamfile.store.tree import Tree, open_trees
 
+_REPORTED = "status", "message", "reason", "restorable", "uncorrectable_blocks"
+
 
 @dataclass
 class FolderStatus(Summary):
@@ -104,7 +106,7 @@ def notable(trees: Sequence[Tree]) -> Iterator[tuple[Report, dict[str, Any]]]:
     """Yield the files that have a problem or were repaired, each with its row of the history."""
     for tree in trees:
         for file in notable_files(tree.history):
-            told = {name: file[name] for name in ("status", "message", "reason", "restorable")}
+            told = {name: file[name] for name in _REPORTED}
             yield Report(path=tree.show(system.fsencode(file["path"])), **told), file
 
 

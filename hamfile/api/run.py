@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hamfile.api.stages import Pass
     from hamfile.spare.keeper import UpkeepResult
     from hamfile.store.pool import TreePool
+    from hamfile.store.presence import Absence
     from hamfile.store.tree import Tree
 
 __all__ = ["Goal", "Options", "Run"]
@@ -43,7 +44,7 @@ class Run:
         #: The paths that were named and stand for one file, as their reports have them.
         self.files: set[str] = set()
         #: The named paths that the last pass passed over, since their disks were not there.
-        self.absent: list[str] = []
+        self.absent: dict[str, Absence] = {}
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         #: What the last pass did to the spares, by each tree's path.
@@ -94,7 +95,7 @@ class Run:
         if self.policy.goal is Goal.UNDO and not is_told:
             self._fail(self.paths[0], HamfileError("there is no repair to undo in it"))
         self._record_failures()
-        if self._pass and self.policy.goal is Goal.SCRUB:
+        if self._pass and self.policy.records:
             self._note_presence()
         yield from self._take_failures()
 
@@ -134,16 +135,28 @@ class Run:
         period = self.policy.every or self.policy.older_than
         if not (absence := look_for(path, self.policy.store, period)):
             return None
-        self.absent.append(path)
+        self.absent[path] = absence
         return absence.report(path)
 
     def _note_presence(self) -> None:
-        """Start the count of an absence again for each folder that this scrub has found."""
-        from hamfile.store.presence import note_scrub
+        """Record how the folders that come and go were left, for the time when they are away."""
+        from hamfile.store.presence import note_problems, note_scrub
 
-        for path in self.paths:
-            if not (path in self.absent or public(path) in self.failures or path in self.files):
-                note_scrub(path, self.policy.store)
+        unseen = {*self.absent, *self.failures, *self.files}
+        found = [path for path in self.paths if public(path) not in unseen]
+        for path in found if self.policy.goal is Goal.SCRUB else ():
+            note_scrub(path, self.policy.store)
+        roots = (tree.show(b"") for tree in self.trees if not tree.remote)
+        for folder in {os.path.abspath(path) for path in (*found, *roots) if not is_url(path)}:
+            note_problems(folder, partial(self._leaves_problem, folder))
+
+    def _leaves_problem(self, folder: str, had_one: bool) -> bool:
+        from hamfile.api.known import has_problem_in, is_free_of_problems
+
+        if has_problem_in(folder, self.trees):
+            return True
+        # The run may have seen only a part of it.
+        return had_one and not is_free_of_problems(folder, self.policy.store)
 
     def _locate(self, path: str) -> Place:
         policy, place = self.policy, locate(path, self.policy)

@@ -3,13 +3,12 @@
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hamfile.api.run import Run
 from hamfile.cli import exits, wording
 from hamfile.cli.heartbeat import Heartbeat
-from hamfile.cli.hooks import Hook
+from hamfile.cli.hooks import Hook, warn
 from hamfile.cli.reporter import Reporter
 from hamfile.disk import system
 from hamfile.errors import BusyError, HamfileError, failure_report, require_local
@@ -68,8 +67,7 @@ class Alerts:
         is_absent = report.reason == "absent"
         if report.status not in PROBLEMS and report.reason not in SHORTFALLS and not is_absent:
             return True
-        problem = hash((report.path, report.status, report.message * (report.status == "skipped")))
-        self._lasting.add(problem)
+        self._lasting.add(problem := _key(report))
         is_alarm = problem not in self._told and (report.status in PROBLEMS or not is_absent)
         if is_alarm and self._on_error and len(self._news) < _MOST_REPORTS:
             self._news.append(report.to_dict())
@@ -105,11 +103,16 @@ class Alerts:
 
     def end_pass(self, run: Run) -> None:
         """Tell people the results of a pass."""
-        # A time limit may have kept it from the files that have a problem.
-        must_ask = run.left and (self._notifier or self._heartbeat)
-        unreached = list(_problems_on_record(run)) if must_ask else []
+        # It may have had no time for a problem, or no cause to look at the spare.
+        on_record = _problems_on_record(run) if self._notifier or self._heartbeat else ()
+        unreached = [report for report in on_record if _key(report) not in self._told]
+        ailing = [*(report.path for report in unreached), *_ailing_absentees(run)]
+        is_quiet = self._reporter.exit_status == exits.INTACT
+        if self._heartbeat and is_quiet and ailing and self._was_well is not False:
+            see = f"hamfile status {wording.name_of(ailing[0], self._store)}"
+            warn(f"--on-success does not run while a problem is on record; to see it: {see}")
         is_first, self._run = self._was_well is None, None
-        self._was_well = self._reporter.exit_status == exits.INTACT and not unreached
+        self._was_well = is_quiet and not ailing
         if self._notifier:
             for report in unreached:
                 self._notifier.add(report)
@@ -144,7 +147,8 @@ class Alerts:
             return bool(self._was_well)
         if self._reporter.exit_status != exits.INTACT or self._was_well is False:
             return False
-        return self._was_well or not any(_problems_on_record(self._run))
+        run = self._run
+        return self._was_well or not (_ailing_absentees(run) or any(_problems_on_record(run)))
 
     def _notify(self) -> None:
         # Passes may follow each other by the second, and a command that has failed needs a rest.
@@ -191,15 +195,15 @@ class Alerts:
                 self._lasting.clear()  # so that the next pass tries again
 
 
-def _problems_on_record(run: Run) -> Iterator[Report]:
-    from hamfile.store.stats import notable_files
+def _key(report: Report) -> int:
+    return hash((report.path, report.status, report.message * (report.status == "skipped")))
 
-    facts = "status", "message", "reason", "restorable", "uncorrectable_blocks"
-    for tree in run.trees:
-        with suppress(sqlite3.Error, OSError):  # the pass reports a history that fails
-            tree.flush()
-            for file in notable_files(tree.history):
-                if file["status"] not in PROBLEMS:
-                    break
-                if tree.scope_of(path := system.fsencode(file["path"])) is not None:
-                    yield Report(path=tree.show(path), **{name: file[name] for name in facts})
+
+def _problems_on_record(run: Run) -> Iterator[Report]:
+    from hamfile.api.known import problems_on_record
+
+    return problems_on_record(run.trees)
+
+
+def _ailing_absentees(run: Run) -> list[str]:
+    return [path for path, absence in run.absent.items() if absence.had_problem]

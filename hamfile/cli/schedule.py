@@ -78,6 +78,9 @@ def command(
     if output:
         _write_units(files, output, force)
         _start_the_clock(stores, given["every"])
+        for folder in folders if given["if_present"] else ():
+            with suppress(*FAILURES):  # so that `status` knows that its disk may be away
+                presence.look_for(folder, given["store"], given["every"] or given["older_than"])
     else:  # XML takes nothing before its declaration
         titled = (f"# {name}\n" * (len(files) > 1) + unit for name, unit in files.items())
         click.echo("\n".join(titled), nl=False)

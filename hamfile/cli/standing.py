@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from enum import Enum
 from heapq import nlargest
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from hamfile.patrol.plan.missing import KEPT_DAYS
 from hamfile.quantities import count, size_in_words, time_in_words
 from hamfile.report import DOUBTS, PROBLEMS, Report
 from hamfile.spare.cover import Cover
+from hamfile.store import presence
 from hamfile.store.events import count_rebuilds
 from hamfile.store.overdue import longest_wait
 from hamfile.store.stats import NEVER
@@ -36,6 +38,7 @@ class State(Enum):
 
     OK = "no known problems", exits.INTACT
     ABSENT = "not connected", exits.INTACT
+    ABSENT_WITH_PROBLEM = "NOT CONNECTED, AND HAD A PROBLEM", exits.NEEDS_DECISION
     OVERDUE = "OVERDUE", exits.NEEDS_DECISION
     NEEDS_DECISION = "NEEDS A DECISION", exits.NEEDS_DECISION
     DATA_LOST = "DATA IS LOST", exits.DATA_LOST
@@ -58,6 +61,13 @@ class Unseen(NamedTuple):
     folder: str
     state: State
     report: Report
+    store: str | None = None
+    #: If its disk is only away: when a scrub last found it, and when it becomes overdue.
+    last_scrub: float | None = None
+    overdue_at: float | None = None
+
+    def actions(self) -> list[str]:
+        return wording.next_steps(self.report, "status", self.store)
 
 
 class Standing:
@@ -148,7 +158,8 @@ class Standing:
             return []
         steps = [f"check the files now: hamfile scrub --careful {self.name}"]
         if not self._has_stopped():
-            return [*steps, "give its job a longer --for, a higher --rate, or fewer exclusions"]
+            excluding = "if it has an --exclude, give that to `hamfile protect` too"
+            return [*steps, f"give its job a longer --for or a higher --rate; {excluding}"]
         if self.trees[0].remote:
             return [*steps, "see why its job is not running"]
         return [*steps, f"start its job, or make a new one: hamfile schedule {self.name}"]
@@ -241,12 +252,29 @@ def _look_up(folder: str, store: str | None, stack: ExitStack, absolute: bool) -
         folder = folder_meant(folder, store)
         if absolute:
             folder, store = _absolute(folder), store and _absolute(store)
+        if away := presence.absence(folder, store):
+            return _absent(folder, store, away)
         return Standing(folder, store, open_trees(folder, store, stack))
     except sqlite3.Error as error:
         failure: BaseException = HamfileError(f"its history cannot be read: {error}")
     except FAILURES as error:
         failure = error
     return Unseen(public(folder), State.UNKNOWN, failure_report(folder, failure))
+
+
+def _absent(folder: str, store: str | None, away: presence.Absence) -> Unseen:
+    since = text.moment(away.since)
+    if away.is_overdue:
+        state, report = State.OVERDUE, away.report(folder)
+    elif away.had_problem:
+        message = f"{away.disk} is not there, and it had a problem on {since}"
+        state = State.ABSENT_WITH_PROBLEM
+        report = Report(path=folder, status="error", reason="absent", message=message)
+    else:
+        due = text.moment(away.overdue_at)
+        message = f"{away.disk} is not there; connect it for a scrub before {due}"
+        state, report = State.ABSENT, replace(away.report(folder), message=message)
+    return Unseen(folder, state, report, store, away.since, away.overdue_at)
 
 
 def _absolute(path: str) -> str:

@@ -99,7 +99,7 @@ def _print_problems(found: Standing | Unseen, reporter: Reporter) -> State:
     elif found.state is State.UNKNOWN:
         reporter.add(found.report)
     elif found.state.exit_status:
-        reporter.print("\n".join(wording.describe(found.report, "status", None, None)))
+        reporter.print("\n".join(wording.describe(found.report, "status", found.store, None)))
     return found.state
 
 

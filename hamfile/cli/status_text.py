@@ -27,6 +27,8 @@ def row_of(found: Standing | Unseen) -> Row:
         cells.append("running now" if summary.running else text.moment(summary.last_scrub))
         cells += [f"{summary.files:,}", size_in_words(summary.bytes)]
         cells.append(size_in_words(cover.least_room) if cover else "no spare")
+    elif found.last_scrub:
+        cells.append(text.moment(found.last_scrub))
     return Row(found.state, [*cells, *["-"] * (len(_HEADINGS) - len(cells))])
 
 
@@ -81,7 +83,7 @@ def _head(found: Standing | Unseen) -> Iterator[str]:
         yield _row("folder", found.folder, found.folder)
         yield _coloured(_row("state", found.state.words), found.state)
         yield _row("", found.report.message)
-        yield from _rows("action", wording.next_steps(found.report, "status", None))
+        yield from _rows("action", found.actions())
         return
     yield _row("folder", found.summary.root, found.summary.root)
     yield _coloured(_row("state", found.verdict), found.state)

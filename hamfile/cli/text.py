@@ -4,6 +4,7 @@ import os
 
 from hamfile.disk import system
 from hamfile.printable import printable as printable
+from hamfile.quantities import moment as moment
 
 _RED, _YELLOW, _PLAIN = "\x1b[1;31m", "\x1b[1;33m", "\x1b[0m"
 _GRAVE = ("uncorrectable", "missing", "error")
@@ -15,17 +16,6 @@ _FIRM_SPACE = "\x01"
 def for_shell(path: str) -> str:
     """Quote a path so that it can be pasted into a command."""
     return system.quote(f"./{path}" if path.startswith("-") else path)
-
-
-def moment(seconds: float | None) -> str:
-    import time
-
-    if seconds is None:
-        return "never"
-    try:
-        return time.strftime("%Y-%m-%d %H:%M", time.localtime(seconds))
-    except (OverflowError, OSError, ValueError):
-        return f"{seconds:.0f} s after 1970"
 
 
 def takes_escapes() -> bool:

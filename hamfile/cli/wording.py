@@ -91,6 +91,10 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
             f"to repair it: hamfile scrub --careful {name}",
             f"and then: hamfile protect {name}",
         ]
+    if reason == "spare_weak":
+        return [f"to renew it: hamfile protect {name}"]
+    if (status, reason) == ("error", "overdue"):
+        return [f"to check it now: hamfile scrub --careful {name}"]
     if reason == "absent":
         return [f"connect the disk, and then: hamfile scrub --careful {name}"]
     if reason == "store_incomplete":

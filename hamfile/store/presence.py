@@ -4,12 +4,14 @@ import errno
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from hamfile.disk import system
 from hamfile.disk.litter import is_litter
 from hamfile.errors import FAILURES, HamfileError, explain
+from hamfile.quantities import moment
 from hamfile.report import Report
 from hamfile.store.state import read_state, write_state
 from hamfile.store.store import STORE_NAME, Store
@@ -35,18 +37,28 @@ class Absence(NamedTuple):
     period: float
     #: Whether the folder is there, and only its store is not.
     of_store: bool
+    #: Whether it had a problem on record when it was last there.
+    had_problem: bool
 
     @property
     def is_overdue(self) -> bool:
-        return time.time() - self.since >= 2 * self.period
+        return time.time() >= self.overdue_at
+
+    @property
+    def overdue_at(self) -> float:
+        return self.since + 2 * self.period
+
+    @property
+    def disk(self) -> str:
+        return "its store's disk" if self.of_store else "its disk"
 
     def report(self, path: str) -> Report:
-        what = "its store's disk" if self.of_store else "its disk"
+        what = self.disk
         if not self.is_overdue:
             message = f"passed over, since {what} is not there"
+            message += "; it had a problem when it was last seen" * self.had_problem
             return Report(path=path, status="skipped", reason="absent", message=message)
-        date = time.strftime("%Y-%m-%d %H:%M", time.localtime(self.since))
-        message = f"it is overdue: no scrub has found {what} since {date}"
+        message = f"it is overdue: no scrub has found {what} since {moment(self.since)}"
         return Report(path=path, status="error", reason="absent", message=message)
 
 
@@ -56,16 +68,21 @@ class _Record(NamedTuple):
     had_store: bool = False
     #: The protected folder that it is a part of, if both were on one disk.
     part_of: str | None = None
+    had_problem: bool = False
+
+    def absence(self, lacking: str) -> Absence:
+        return Absence(self.since, self.period, lacking == "store", self.had_problem)
 
 
 def absence(path: str, named_store: str | None) -> Absence | None:
     """Return the absence of a folder that `scrub --if-present` has met. Nothing is written."""
     if (known := _recall(path)) and (lacking := _lacking(path, named_store, known)):
-        return Absence(known.since, known.period, lacking == "store")
+        return known.absence(lacking)
     return None
 
 
 def is_away(path: str, named_store: str | None) -> bool:
+    """Tell whether `scrub --if-present` would pass over a folder. Nothing is written."""
     return _lacking(path, named_store, _recall(path)) is not None
 
 
@@ -89,12 +106,12 @@ def look_for(path: str, named_store: str | None, period: float | None) -> Absenc
     record = known or _Record(time.time(), _period_in(named_store, path) or _USUAL_PERIOD)
     record = record._replace(period=period or record.period)
     try:
-        write_state(_TOPIC, os.path.abspath(path), record._asdict())
+        _keep(path, record)
     except FAILURES as error:
         if not known:  # uncounted, the absence would never become a problem
             cause = f"its disk is not there, and the date of that cannot be kept: {explain(error)}"
             raise HamfileError(cause) from None
-    return Absence(record.since, record.period, lacking == "store")
+    return record.absence(lacking)
 
 
 def note_scrub(path: str, named_store: str | None) -> None:
@@ -104,16 +121,27 @@ def note_scrub(path: str, named_store: str | None) -> None:
             _note_presence(path, Store.find(path, named_store), None, known)
 
 
+def note_problems(path: str, has_problem: Callable[[bool], bool]) -> None:
+    """Record whether a folder has a problem, if `scrub --if-present` has ever met it.
+
+    `has_problem` is told whether it had one before.
+    """
+    with suppress(*FAILURES):
+        if (known := _recall(path)) and has_problem(known.had_problem) != known.had_problem:
+            _keep(path, known._replace(had_problem=not known.had_problem))
+
+
 def _note_presence(
     path: str, store: Store | None, period: float | None, known: _Record | None
 ) -> None:
     period = period or (store and store.every()) or (known and known.period) or _USUAL_PERIOD
     with suppress(*FAILURES):  # an old date only brings the alarm sooner
         has_store = bool(store or (known and known.had_store))
-        record = _Record(time.time(), period, has_store, _part_of(path, store) if store else None)
+        part_of = _part_of(path, store) if store else None
+        record = _Record(time.time(), period, has_store, part_of, bool(known and known.had_problem))
         is_fresh = known and record.since - known.since < min(period / 100, 3600)
         if not (known and is_fresh and known[1:] == record[1:]):
-            write_state(_TOPIC, os.path.abspath(path), record._asdict())
+            _keep(path, record)
 
 
 def _part_of(path: str, store: Store) -> str | None:
@@ -127,8 +155,13 @@ def _period_in(named_store: str | None, path: str) -> float | None:
     return None
 
 
+def _keep(path: str, record: _Record) -> None:
+    write_state(_TOPIC, os.path.abspath(path), record._asdict())
+
+
 def _recall(path: str) -> _Record | None:
-    match {} if is_url(path) else read_state(_TOPIC, os.path.abspath(path)):
+    state = {} if is_url(path) else read_state(_TOPIC, os.path.abspath(path))
+    match state:
         case {
             "since": int() | float() as since,
             "period": int() | float() as period,
@@ -136,7 +169,8 @@ def _recall(path: str) -> _Record | None:
             "part_of": str() | None as part_of,
         } if since >= 0 and 0 < period < math.inf:
             # A date in the future was a clock's mistake.
-            return _Record(min(since, time.time()), period, had_store, part_of)
+            since = min(since, time.time())
+            return _Record(since, period, had_store, part_of, bool(state.get("had_problem")))
     return None
 
 

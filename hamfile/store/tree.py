@@ -14,6 +14,7 @@ from hamfile.errors import BusyError, HamfileError, UnsupportedVersionError, exp
 from hamfile.store.database import open_database, open_scratch
 from hamfile.store.history import History
 from hamfile.store.lookup import find_store
+from hamfile.store.presence import is_away
 from hamfile.store.store import STORE_NAME, Store
 
 
@@ -247,6 +248,8 @@ def open_trees(
     store = find_store(path, named_store)
     if not (urls.is_url(path) or (within and store)):
         system.stat(path)
+    if store is None and is_away(path, None):
+        raise HamfileError("it is empty, and has no store; is its disk mounted?")
     if store is None:
         raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
     tree = stack.enter_context(closing(Tree(store.root, store, record=False)))

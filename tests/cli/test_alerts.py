@@ -5,7 +5,10 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from hamfile.api.run import Goal, Options, Run
 from hamfile.cli import alerts, scrub
+from hamfile.cli.reporter import Reporter
+from hamfile.report import missing
 from tests.patrol.trees import Tree, add_file, edit
 from tests.support import WINDOWS, rot, run
 
@@ -98,3 +101,16 @@ def test_the_page_has_what_the_scrub_has_just_found(tree):
 def test_a_page_that_cannot_be_written_is_a_problem(tree):
     run("scrub", tree.root, "--html", "no/page.html", "--notify", "cat > told", status=4)
     assert "page.html" in Path("told").read_text("utf-8")
+
+
+@pytest.mark.parametrize("problems", [10_000, 10_001])
+def test_the_alarm_gets_ten_thousand_reports_and_the_summary_counts_all(problems):
+    outlets = alerts.Outlets(None, None, "cat > alarm", None, None)
+    reporter = Reporter("scrub", quiet=True, as_json=False)
+    with alerts.Alerts(outlets, ["t"], None, reporter) as alarm:
+        for number in range(problems):
+            report = missing(f"t/{number}")
+            reporter.add(report, show=not alarm.is_news(report))
+        alarm.publish(Run(["t"], Options(Goal.SCRUB)))
+    *reports, summary = map(json.loads, Path("alarm").read_text(encoding="utf-8").splitlines())
+    assert (len(reports), summary["files"]) == (10_000, problems)

@@ -1,6 +1,7 @@
 """The heartbeat, the log, and commands that fail or hang."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import pytest
 
+import hamfile
 from hamfile.cli import heartbeat, hooks
 from hamfile.cli.logfile import Log
 from tests.living.acts import true_rot
+from tests.living.nights import Calendar, old_files
 from tests.model.commands import run
 from tests.patrol.trees import Tree, edit
 from tests.support import HAMFILE, MIB, posix_only, rot
@@ -163,3 +166,21 @@ def test_output_that_goes_to_the_log_already_is_not_doubled(tree):
     with open("log", "ab") as log:
         subprocess.run([HAMFILE, "scrub", "t", "typo", "--log", "log"], stdout=log, stderr=log)
     assert read("log").count("it is missing") == read("log").count("No such file") == 1
+
+
+def test_a_spare_that_is_gone_is_told_and_stops_the_heartbeat_without_a_sync():
+    hamfile.protect(old_files("album", 30, size=20_000)[0].parent, spare="10%")
+    shutil.rmtree("album/.hamfile/spare")
+    result = run("scrub", "-q", "album", *BEAT, "--notify", "cat > told", status=0)
+    assert beats() == 0 and result.err.endswith("to see it: hamfile status album\n")
+    assert "the spare needs attention" in read("told") and "hamfile protect" in read("told")
+    run("protect", "album", status=0)
+    assert run("scrub", "-q", "album", *BEAT, status=0).text == "" and beats() == 1
+
+
+def test_files_that_are_overdue_are_told_and_stop_the_heartbeat(monkeypatch):
+    calendar, job = Calendar(monkeypatch), ("-q", "t", "--every", "10d", "--exclude", "a", *BEAT)
+    for calendar.days in (19.99, 20.01):
+        run("scrub", *job, "--notify", "cat > told", status=0)
+        assert beats() == 1
+    assert "checks are overdue" in read("told") and "1 file not checked" in read("told")

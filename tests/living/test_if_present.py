@@ -200,3 +200,52 @@ def test_a_store_behind_a_link_may_be_away():
     add_file(Path("t/a"))
     os.symlink("../elsewhere", "t/.hamfile")
     assert "its store's disk" in run("scrub", "--if-present", "t", status=0).out
+
+
+@pytest.mark.parametrize("leaving", [[], ["t"]])
+@pytest.mark.parametrize("store", [(), ("--store", "store")])
+def test_status_and_the_page_know_a_disk_that_is_away(calendar, leaving, store):
+    hamfile.protect(add_file(Path("t/a")).parent, store=(store and store[1]) or None)
+    night("--every", "10d", *store, status=0)
+    unplug(leaving=leaving)
+    calendar.days = 20 - MINUTE
+    assert "state: not connected\n" in run("status", "t", *store, status=0).out
+    assert run("status", "-q", "t", *store, status=0).text == ""
+    assert night("--html", "page.html", *store, status=0) == ""
+    assert ">Not connected</h1>" in Path("page.html").read_text(encoding="utf-8")
+    calendar.days = 20
+    assert "state: OVERDUE\n" in run("status", "t", *store, status=1).out
+    (hint,) = run("status", "-q", "t", *store, status=1).hints["t"]
+    plug_in()
+    run(*hint, status=0)
+    assert "no known problems" in run("status", "t", *store, status=0).out
+
+
+def test_status_knows_such_a_disk_from_the_day_that_its_job_is_written(tree):
+    run("schedule", "t", "--if-present", "-o", "units", status=0)
+    unplug()
+    assert "not connected" in run("status", "t", status=0).out
+
+
+def test_status_does_not_advise_protecting_a_bare_mount_point():
+    os.mkdir("t")
+    assert run("status", "t", status=4).err.endswith("is its disk mounted?\n")
+
+
+def test_unplugging_a_disk_does_not_end_its_problem(tree):
+    def beats():
+        said = night("--on-success", "echo x> beat", status=0)
+        assert os.path.exists("beat") != ("--on-success does not run" in said)
+        return os.path.exists("beat")
+
+    (tree / "a").unlink()
+    (tree / "b").unlink()
+    night(status=2)
+    for name in "ab":
+        unplug()
+        assert not beats()
+        assert "NOT CONNECTED, AND HAD A PROBLEM" in run("status", "t", status=1).out
+        plug_in()
+        run("protect", "--prune", tree / name, status=0)
+    unplug()
+    assert beats() and "not connected" in run("status", "t", status=0).out

@@ -48,6 +48,8 @@ class Section(NamedTuple):
     state: State
     findings: Sequence[str]
     actions: Sequence[str]
+    last_scrub: float | None
+    overdue_at: float | None
     facts: dict[str, Any] | None = None
 
     @property
@@ -76,7 +78,7 @@ def render(sections: Sequence[Section]) -> str:
         "number": "{:,}".format,
     }
     worst = exits.worst_of(each.state.exit_status for each in sections)
-    deadlines = (each.facts["summary"].overdue_at or 0 for each in sections if each.facts)
+    deadlines = (each.overdue_at or 0 for each in sections)
     return environment.get_template("page.html").render(
         sections=sections,
         titles=Counter(each.title for each in sections),
@@ -92,14 +94,14 @@ def render(sections: Sequence[Section]) -> str:
 
 def section_of(found: Standing | Unseen) -> Section:
     if isinstance(found, Unseen):
-        steps = wording.next_steps(found.report, "status", None)
-        findings = [found.report.message]
-        return Section(_title(found.folder), found.folder, found.state, findings, steps)
+        said = [found.report.message], found.actions(), found.last_scrub, found.overdue_at
+        return Section(_title(found.folder), found.folder, found.state, *said)
     summary, root = found.summary, found.trees[0].show(b"")
     findings = [found.verdict] * (found.verdict != found.state.words) + list(found.findings())
     findings += [f"the last scrub failed: {summary.last_error}"] * bool(summary.last_error)
     facts = _facts(found, lambda path: _below(root, path), time.time())
-    return Section(_title(root), root, found.state, findings, found.actions(), facts)
+    times = summary.last_scrub, summary.overdue_at
+    return Section(_title(root), root, found.state, findings, found.actions(), *times, facts)
 
 
 def _facts(standing: Standing, short: Callable[[str], str], now: float) -> dict[str, Any]:
@@ -187,7 +189,10 @@ def _headline(sections: Sequence[Section]) -> str:
         return sections[0].state.words.capitalize()
     if ailing:
         return f"{ailing:,} of {len(sections):,} folders need{'s' * (ailing == 1)} you"
-    return f"No known problems in {len(sections):,} folders"
+    away = sum(each.state is State.ABSENT for each in sections)
+    return f"No known problems in {len(sections):,} folders" + f"; {away:,} not connected" * bool(
+        away
+    )
 
 
 def _title(root: str) -> str:
