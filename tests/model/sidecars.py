@@ -51,4 +51,6 @@ def _read(path):
         size = number(offset + 2, 2)
         fields[number(offset, 2)] = number(offset + 4, size)
         offset += 4 + size
-    return Sidecar(header[120:136], 1 << header[23], fields.get(_MTIME_FIELD), bool(header[22] & _LEAN))
+    return Sidecar(
+        header[120:136], 1 << header[23], fields.get(_MTIME_FIELD), bool(header[22] & _LEAN)
+    )
