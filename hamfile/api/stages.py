@@ -198,7 +198,8 @@ class Pass:
                 recorder.conclude(finished=not self.left)
 
     def _spare_stages(self, queue: Queue) -> "SpareStages | None":
-        stores = [scan.tree.store for _, scan in queue.scans.values() if not scan.tree.remote]
+        families = {family for family, _ in queue.scans.values()}
+        stores = [scan.tree.store for each in families for scan in each if not scan.tree.remote]
         if not any(
             store and (store.has_spare() or "spare" in store.settings()) for store in stores
         ):

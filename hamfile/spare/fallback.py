@@ -5,12 +5,14 @@ workers, since one reading of a set serves all its losses.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from hamfile.files.recognise import last_index
+from hamfile.format.index import Index
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
+from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
 from hamfile.report import DOUBTS
@@ -26,10 +28,12 @@ Waiting = tuple[Task, Result | None]
 
 
 class Fallback:
-    """The files of one tree that wait for its spare."""
+    """The files of one tree that wait for its spare, or for that of a lean tree they came from."""
 
-    def __init__(self, spare: Holdings, queue: Queue, policy: Policy, pacer: Pacer) -> None:
-        self._pair_of = queue.pair_of
+    def __init__(
+        self, spare: Holdings, lean: Sequence[TreeScan], queue: Queue, policy: Policy, pacer: Pacer
+    ) -> None:
+        self._pair_of, self._lean = queue.pair_of, lean
         self._spare, self._policy, self._pacer = spare, policy, pacer
         self._waiting: list[Waiting] = []
         self._since = 0.0
@@ -75,22 +79,39 @@ class Fallback:
     def finish(self) -> Iterator[tuple[Task, Result]]:
         """Give each waiting file its turn with what the spare has of it."""
         waiting, self._waiting = self._waiting, []
-        left, requests = dict(enumerate(waiting)), [self._holding(*each) for each in waiting]
-        for place, version in self._spare.versions(requests, self._pacer.tick):
+        left = dict(enumerate(waiting))
+        yield from self._serve(self._spare, [self._holding(*each) for each in waiting], left)
+        for scan in self._lean:
+            if scan is not self._spare.scan and any(_lean_digest(*each) for each in left.values()):
+                scan.tree.resume()
+                former = Holdings(scan, moved_to=self._spare)
+                digests = (
+                    place in left and _lean_digest(*each) for place, each in enumerate(waiting)
+                )
+                requests = [former.holding_content(each, "") if each else [] for each in digests]
+                yield from self._serve(former, requests, left)
+        for task, first in left.values():
+            yield task, first if first and not self._has_last_resort else self._run(task)
+
+    def _serve(
+        self, spare: Holdings, requests: list[list[Held]], left: dict[int, Waiting]
+    ) -> Iterator[tuple[Task, Result]]:
+        """Finish the files of which this spare has something, and take them out of `left`."""
+        is_foreign = spare is not self._spare
+        for place, version in spare.versions(requests, self._pacer.tick):
             task, first = left.pop(place)
             protection = (first and first.protection) or task.protection or Protection.STORE
             try:
                 if isinstance(version, Exception):
                     raise version
-                result = Rebuilding(task, protection, version, self._run).run()
+                result = Rebuilding(task, protection, version, self._run, is_foreign).run()
             except Exception as error:
                 result = failed(task, error)
             yield task, result
-        for task, first in left.values():
-            yield task, first if first and not self._has_last_resort else self._run(task)
 
     def _holding(self, task: Task, result: Result | None) -> list[Held]:
-        return self._spare.holding(self._pair_of(task), _protected_digest(task, result))
+        last = _last_index(task, result)  # which knows better than the history
+        return self._spare.holding(self._pair_of(task), last.digest_through.hex() if last else None)
 
     def _run(self, task: Task) -> Result:
         """Finish a task, whatever the time limit."""
@@ -102,9 +123,13 @@ class Fallback:
             turn = result.rest
 
 
-def _protected_digest(task: Task, result: Result | None) -> str | None:
-    """Return the digest in a file's sidecar, which knows better than the history."""
+def _lean_digest(task: Task, result: Result | None) -> str | None:
+    """Return the digest in a file's sidecar, if that is lean."""
+    last = _last_index(task, result)
+    return last.digest_through.hex() if last and last.geometry.lean else None
+
+
+def _last_index(task: Task, result: Result | None) -> Index | None:
     protection = (result and result.protection) or task.protection
     sidecar = task.paths(protection).sidecar if protection else None
-    last = last_index(sidecar) if sidecar else None
-    return last.digest_through.hex() if last else None
+    return last_index(sidecar) if sidecar else None

@@ -50,11 +50,14 @@ class Held(NamedTuple):
 
 
 class Holdings:
-    """An index of a tree's sets and copies. It is made once the moves have been followed."""
+    """An index of a tree's sets and copies. It is made once the moves have been followed.
 
-    def __init__(self, scan: TreeScan) -> None:
+    Members that the tree no longer has are looked for in the tree of `moved_to`.
+    """
+
+    def __init__(self, scan: TreeScan, moved_to: "Holdings | None" = None) -> None:
         assert scan.tree.store
-        self.scan, self._store = scan, scan.tree.store
+        self.scan, self._store, self._moved_to = scan, scan.tree.store, moved_to
         self.sets: list[SpareSet] = []
         with suppress(OSError):  # it may be somebody else's
             self.sets = list_sets(self._store.spare)
@@ -175,6 +178,8 @@ class Holdings:
                     query.format(which), [member.digest.hex()]
                 ).fetchone():
                     break
+            if not row and self._moved_to and self._moved_to.is_on_record(member.digest.hex()):
+                return self._moved_to.locate(member)
             pair = scan.get(row[0]) if row else None
         if pair:
             return MemberPaths(scan.tree.address(pair.path), scan.sidecar_of(pair))

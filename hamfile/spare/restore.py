@@ -40,6 +40,9 @@ class Rebuilding:
     copy: SpareCopy
     #: Gives a task its usual turn, with the usual verdict and undo record.
     take_turn: Callable[[Task], Result]
+    #: Whether the copy is from the spare of a lean tree that the file has left. No later run will
+    #: ask that spare, so the file gets a whole sidecar.
+    is_foreign: bool = False
 
     def run(self) -> Result:
         task, copy = self.task, self.copy
@@ -115,7 +118,8 @@ class Rebuilding:
                     metadata, stripe_size = first.metadata, first.stripe_size
                 of_another = any(_contradicts(stripe, copy) for stripe in reader)
             report = reader.tally.report
-            if of_another or not ("index" in report.damage or report.status == "uncorrectable"):
+            is_lost = "index" in report.damage or report.status == "uncorrectable"
+            if of_another or not (is_lost or self.is_foreign):
                 return task
         except UnsupportedVersionError:
             raise
@@ -131,6 +135,7 @@ class Rebuilding:
         private = Attributes((metadata.mode or 0o600) & 0o666, owner=copy.member.owner)
         with NewFile(target, private, overwrite=True) as output:
             lean = copy.size > LEAN_ABOVE and task.may_be_lean(self.protection)
+            lean &= not self.is_foreign
             written = write_sidecar(copy, output, metadata, stripe_size, lean=lean)
             if written.digest_through != copy.member.digest:
                 raise BusyError(_UNSTEADY)

@@ -3,17 +3,20 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import chain
 
 from hamfile.errors import FAILURES, BusyError
 from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
+from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Dispatch, Result, Task
 from hamfile.report import Meter, Progress, Report
 from hamfile.spare.checks import SpareChecks
 from hamfile.spare.fallback import Fallback
+from hamfile.spare.holdings import Holdings
 from hamfile.spare.keeper import (
     Keeper,
     UpkeepResult,
@@ -68,11 +71,7 @@ class SpareStages:
         self, tasks: Iterator[Task], files: int, size: int, name: str | None = None
     ) -> Iterator[tuple[Task, Result]]:
         """Yield each task's result. One that the spare may better comes later."""
-        fallbacks: dict[int | None, Fallback] = {
-            number: Fallback(scan.spare.holdings, self._queue, family.policy, self._pacer)
-            for number, (family, scan) in self._queue.scans.items()
-            if isinstance(scan.spare, Lookup)
-        }
+        fallbacks = self._fallbacks()
 
         def first_turns() -> Iterator[Task]:
             for task in tasks:
@@ -115,6 +114,18 @@ class SpareStages:
                     yield report
                 with tree.tolerating_history_errors():
                     keeper.note_as_told(done.cover)
+
+    def _fallbacks(self) -> dict[int | None, Fallback]:
+        """Return one for each tree that has a spare, or that files may reach from a lean tree."""
+        fallbacks: dict[int | None, Fallback] = {}
+        lean_trees_of = cache(_lean_trees)
+        for number, (family, scan) in self._queue.scans.items():
+            own = scan.spare.holdings if isinstance(scan.spare, Lookup) else None
+            lean = lean_trees_of(family)
+            if own or (lean and scan.tree.store):
+                spare = own or Holdings(scan)
+                fallbacks[number] = Fallback(spare, lean, self._queue, family.policy, self._pacer)
+        return fallbacks
 
     def _check(self, scan: TreeScan, policy: Policy) -> Iterator[Report]:
         if policy.output is None and (policy.visits or policy.goal is Goal.VERIFY):
@@ -172,6 +183,10 @@ class SpareStages:
     def _tick(self, count: int) -> None:
         self._meter.tick(count)
         self._pacer.tick(count)
+
+
+def _lean_trees(family: Family) -> list[TreeScan]:
+    return [each for each in family if each.tree.store and each.tree.store.may_have_lean_sidecars()]
 
 
 def _prepare(tree: Tree, policy: Policy) -> bool:

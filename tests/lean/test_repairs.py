@@ -8,7 +8,7 @@ import pytest
 
 import hamfile
 from hamfile.format.checksums import _bits_by_crc_change
-from tests.lean.library import FILMS, PAGE, SIZE
+from tests.lean.library import FILMS, PAGE, SIZE, Library
 from tests.model.commands import run
 from tests.patrol.trees import news
 from tests.support import noise, rot, rotting
@@ -195,6 +195,22 @@ def test_a_moved_file_keeps_its_lean_sidecar(lean, is_damaged):
     lean.scrub()
     assert lean.reports["moved"].moved_from and not lean.wrong_files()
     assert "moved" in lean.lean_files()
+
+
+@pytest.mark.parametrize("first", ["verify", "scrub", "scrub --sync", "protect"])
+@pytest.mark.parametrize("other", [[], ["--spare=25%"], ["--spare=25%", "--lean"]], ids=len)
+def test_damage_that_moves_to_another_store_is_repaired_by_the_spare_it_left(lean, other, first):
+    """Far more moves than the spare could rebuild, so it must read the files in their new place."""
+    new = Library(lean.root.parent / "new")
+    new.command("protect", *other)
+    lean.ruin(FILM, 3)
+    os.rename(lean / "films", new / "moved")
+    said = run(*first.split(), lean.root.parent)
+    assert "uncorrectable" not in said.text and "not_compared" not in said.text, said
+    if first == "verify":
+        run("scrub", lean.root.parent)
+    hamfile.repair(new / "moved/05")
+    assert new.read("moved/05") == lean.contents[FILM], said
 
 
 def test_a_rescue_gives_the_protected_version(lean, tmp_path):
