@@ -3,6 +3,7 @@
 import filecmp
 import os
 import random
+import re
 import shutil
 import sys
 from collections.abc import Callable
@@ -25,13 +26,18 @@ from measure import (
     seconds,
     take_turns,
     working_in,
+    write_noise,
 )
 from survival import draw
 
 PHOTOS = [Path(f"tree/photos/{number:02}.jpg") for number in range(60)]
 DOCUMENTS = [Path(f"tree/documents/{number // 60}/{number:03}.pdf") for number in range(600)]
 FILES = DOCUMENTS + PHOTOS  # in path order
-PLAIN, SPARE = "hamfile", "hamfile --spare 6%"
+PLAIN, SPARE, LEAN = "hamfile", "hamfile --spare 6%", "hamfile --lean --spare 6%"
+#: The sizes of a folder of large videos, of which only the room is measured.
+VIDEOS = [(100 + 7 * number) * MIB for number in range(16)]
+#: The damage here is written as a program would write it, and `--restore` alone would ask first.
+REPAIR = "hamfile repair tree || hamfile repair tree --restore"
 BLOCKS = 8000
 
 
@@ -102,9 +108,24 @@ KINDS: dict[str, Callable[[random.Random], None]] = {
 }
 
 
+def size_of(folder: str) -> int:
+    return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
+
+
 def overhead() -> float:
-    stored = sum(path.stat().st_size for path in Path("tree").rglob("*") if path.is_file())
-    return stored / sum(path.stat().st_size for path in FILES) - 1
+    return size_of("tree") / sum(path.stat().st_size for path in FILES) - 1
+
+
+def measure_videos() -> None:
+    os.mkdir("videos")
+    for size in VIDEOS:
+        write_noise(f"videos/{size}.mkv", size)
+    print_heading(f"{len(VIDEOS)} videos, {sum(VIDEOS) // MIB} MiB", "room")
+    for options in "--spare 3%", "--lean --spare 3%":
+        run(f"hamfile protect videos {options}")
+        print_row(f"hamfile {options}", f"{size_of('videos/.hamfile') / sum(VIDEOS):.1%} more")
+        shutil.rmtree("videos/.hamfile")
+    shutil.rmtree("videos")
 
 
 def unprotect(_: str = "") -> None:
@@ -123,6 +144,19 @@ def par2_with(wanted: float) -> Tool:
         run(create.format(count))
         count = round(count * wanted / overhead())
     return Tool(create.format(count), f"{binary} r -qq tree/all.par2")
+
+
+def choose_tools(*, with_par2: bool) -> dict[str, Tool]:
+    """Each store that has a spare is followed by par2 at the same room."""
+    tools = {}
+    for name, rival in (PLAIN, None), (SPARE, "par2, as large"), (LEAN, "par2, as lean"):
+        protect = name.replace("hamfile", "hamfile protect tree")
+        tools[name] = Tool(protect, REPAIR)
+        if rival and with_par2:
+            unprotect()
+            run(protect)
+            tools[rival] = par2_with(overhead())
+    return tools
 
 
 def try_repair(name: str, tool: Tool, kind: str, seed: int) -> Trial:
@@ -163,18 +197,18 @@ def chart_cell(trials: list[Trial]) -> tuple[float, str]:
 def main() -> None:
     arguments = parser(__doc__, None, rounds=3)
     arguments.add_argument("--chart", type=os.path.abspath, help="draw the table in this file")
-    arguments.add_argument("--only", choices=["protect", "damage"], help="make one table only")
+    arguments.add_argument(
+        "--only", choices=["videos", "protect", "damage"], help="make one table only"
+    )
     arguments.add_argument("--only-hamfile", action="store_true")
     options = arguments.parse_args()
-    tools = {
-        PLAIN: Tool("hamfile protect tree", "hamfile repair tree --restore"),
-        SPARE: Tool("hamfile protect tree --spare 6%", "hamfile repair tree --restore"),
-    }
     with working_in(options.dir):
+        if options.only in (None, "videos"):
+            measure_videos()
+        if options.only == "videos":
+            return
         make_tree()
-        if not options.only_hamfile:
-            run(tools[SPARE].protect)
-            tools[f"par2, {BLOCKS} blocks"] = par2_with(overhead())
+        tools = choose_tools(with_par2=not options.only_hamfile)
         if options.only != "damage":
             commands = [tool.protect for tool in tools.values()]
             timed = take_turns(commands, 2 * options.rounds + 1, unprotect)
@@ -197,7 +231,7 @@ def main() -> None:
         print_row("peak memory", *map(peak, every))
     if options.chart:
         cells = {kind: [chart_cell(column[kind]) for column in columns.values()] for kind in KINDS}
-        headings = ["\n".join(heading.rsplit(", ", 1)) for heading in columns]
+        headings = [re.sub(r" (?=--)|, (?:as \w+, )?", "\n", heading) for heading in columns]
         draw(options.chart, "Damage to a folder of 60 photos and 600 documents", headings, cells)
 
 
