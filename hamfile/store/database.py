@@ -103,11 +103,13 @@ _MISTYPED = """SELECT 1 FROM files WHERE kind NOT IN ('file', 'container', 'pair
     OR typeof(moved_from) NOT IN ('null', 'blob') OR typeof(waived) NOT IN ('null', 'text')
     UNION ALL SELECT 1 FROM others WHERE max(coalesce(visited, 0), coalesce(waiting, 0)) > 1e18
     OR typeof(key) || typeof(path) || typeof(status) || typeof(message) != 'textblobtexttext'"""
-#: Failures that say nothing about what the file holds.
 _PASSING = (
     *("database is locked", "locking protocol", "database or disk is full", "disk I/O error"),
-    *("unable to open", "attempt to write a readonly database", "access permission denied"),
+    *("unable to open", "access permission denied"),
 )
+_READ_ONLY = "attempt to write a readonly database"
+#: SQLite also refuses to write if this byte of its header is over 2.
+_WRITE_VERSION = 18
 _PATIENCE = 60
 _LENIENT = methodcaller("decode", "utf-8", "replace")
 
@@ -137,7 +139,7 @@ def open_scratch(original: str | None, place: Literal["", ":memory:"]) -> sqlite
     try:
         _copy(original, database)
     except sqlite3.DatabaseError as error:
-        if str(error).startswith(_PASSING):
+        if _is_passing(error, original):
             raise
     else:
         if _if_sound(database, original, True):
@@ -221,12 +223,20 @@ def _if_sound(database: sqlite3.Connection, path: str, check: bool) -> sqlite3.C
         _upgrade(database, path)
         sound = _version(database, path) == SCHEMA_VERSION and (not check or _is_whole(database))
     except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-        if str(error).startswith(_PASSING):
+        if _is_passing(error, path):
             raise
     finally:
         if not sound:
             database.close()
     return database if sound else None
+
+
+def _is_passing(error: Exception, path: str) -> bool:
+    """Tell whether a failure says nothing about what the file holds."""
+    if str(error) != _READ_ONLY:
+        return str(error).startswith(_PASSING)
+    with system.open_file(path, "rb") as file:
+        return file.read(_WRITE_VERSION + 1)[_WRITE_VERSION:] <= b"\2"
 
 
 def _version(database: sqlite3.Connection, path: str) -> int | None:

@@ -15,6 +15,7 @@ HARMS = {
     "garbage": lambda path: path.write_bytes(noise(20_000)),
     "cut": lambda path: path.write_bytes(path.read_bytes()[:6000]),
     "head rotten": lambda path: rot(path, 0, 50),
+    "marked read-only by rot": lambda path: rot(path, 18),
     "version rotten": lambda path: rot(path, 63),
     "last page rotten": lambda path: rot(path, path.stat().st_size - 4096, 4096),
     "stray journal": lambda path: path.with_name(f"{path.name}-journal").write_bytes(noise(5000)),

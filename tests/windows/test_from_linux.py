@@ -202,7 +202,7 @@ def test_ctrl_c_on_a_console_ends_it_and_leaves_no_output():
 @pytest.mark.parametrize("history", ["kept", "lost"])
 def test_a_read_only_disk_is_scrubbed_as_on_linux(history):
     with small_disk(Path("t").absolute(), "8M") as disk:
-        fill()
+        good = fill()
         on_linux("protect", "t", "--spare", "25%")
         if history == "lost":
             os.unlink("t/.hamfile/history.sqlite")
@@ -213,4 +213,5 @@ def test_a_read_only_disk_is_scrubbed_as_on_linux(history):
         rot(Path("t/a"))
         make_read_only(disk)
         assert on_windows("scrub", "t", status=1) == on_linux("scrub", "t", status=1)
-        assert on_windows("repair", "t", "-o", "copy")["t/a"] == "repaired"
+        on_windows("repair", "t/a", "-o", "copy")
+        assert Path("copy").read_bytes() == good["a"]
