@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 from hamfile.disk import system
 from hamfile.patrol import absences, hold, survey
+from hamfile.patrol.names import take_turns
 from hamfile.patrol.options import Goal
 from hamfile.patrol.period import remember_period
-from hamfile.patrol.plan.due import is_due
+from hamfile.patrol.plan.due import is_due, needs_first_check
 from hamfile.patrol.plan.limit import is_unread, must_read_first
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.queue import Queue
@@ -80,6 +81,7 @@ class Pass:
             warn_of_unmatched(self._policy.exclude, self._folders, may_be_nightly=may_be_nightly)
         while self._scan_and_follow_moves():
             pass
+        yield from self._check_lookalikes()
         yield from self._count_changes()
         scans = self._settle_absences()
         if not scans:
@@ -103,7 +105,7 @@ class Pass:
                 with self._isolating(family.asked[0]):
                     if survey.is_unsettled(family):
                         self._scanner.widen(family, locks)
-                        survey.follow_moves(family, self._now)
+                        survey.follow_moves(family, self._now, is_first=True)
                     absences.require_whole_stores(family)
                     self._families.append(family)
                     self._recorders |= {
@@ -111,6 +113,17 @@ class Pass:
                     }
                 self._flush()
         return family is not None
+
+    def _check_lookalikes(self) -> Iterator[Report]:
+        """Check the files that went uncompared, and then compare those that are not intact."""
+        families = [family for family in self._families if family.has_uncompared]
+        if scans := [(family, scan) for family in families for scan in family.asked]:
+            queue = Queue(scans, needs_first_check, time.time(), is_first_check=True)
+            yield from self._check_and_record(queue, Recorder.record_if_intact, None)
+            self.left = 0
+        for family in families:
+            with self._isolating(family.asked[0]):
+                survey.compare_the_rest(family, self._now)
 
     def _count_changes(self) -> Iterator[Report]:
         """Read the files that a sync must know about before it accepts any change."""
@@ -152,8 +165,7 @@ class Pass:
                 self._fail(path, FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT)))
         for _, scan in queue.scans.values():
             yield from scan.snapshot.notes(scan.number)
-            if self._policy.protects:
-                yield from queue.passed_over(scan)
+            yield from queue.passed_over(scan)
 
     def _check_and_record(
         self, queue: Queue, record: Callable[..., Report | None], spares: "SpareStages | None"
@@ -162,7 +174,7 @@ class Pass:
         self.due, self.left = self.due + queue.files, self.left + queue.files
         dispatch = spares.dispatch if spares else self._dispatch
         with closing(queue):
-            for task, result in dispatch(iter(queue), queue.files, queue.bytes):
+            for task, result in take_turns(queue, dispatch, self._pacer):
                 self.left -= not result.rest
                 if task.named and self._policy.goal is not Goal.SCRUB:
                     self.file_failure = result.error

@@ -62,11 +62,8 @@ class NewFile(Output):
         self.path, self.attributes = path, attributes
         self._overwrite, self._precondition, self._xattrs = overwrite, precondition, xattrs
         self._written = self._written_back = 0
-        self._folder, name = os.path.split(path)
-        self._temporary: str | None = os.path.join(
-            self._folder,
-            TEMPORARY_PREFIX + xxh3_64_hexdigest(system.fsencode(name)) + TEMPORARY_SUFFIX,
-        )
+        self._folder = os.path.dirname(path)
+        self._temporary: str | None = temporary_name(path)
         with _naming(path):
             self.descriptor = _claim(self._temporary, 0o666 if attributes.mode is None else 0o600)
 
@@ -202,6 +199,12 @@ def _if_supported(set_attribute: Callable[..., object], *values: int) -> None:
     except OSError as error:
         if error.errno not in (errno.EPERM, *NOT_SUPPORTED):
             raise
+
+
+def temporary_name(path: str) -> str:
+    folder, name = os.path.split(path)
+    digest = xxh3_64_hexdigest(system.fsencode(name))
+    return os.path.join(folder, TEMPORARY_PREFIX + digest + TEMPORARY_SUFFIX)
 
 
 def is_temporary(name: bytes) -> bool:

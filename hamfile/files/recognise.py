@@ -4,6 +4,7 @@ from contextlib import nullcontext, suppress
 from typing import Literal
 
 from hamfile.disk import undo_state
+from hamfile.disk.local import LocalFile
 from hamfile.disk.open import open_stored
 from hamfile.errors import FormatError, UncorrectableError, UnsupportedVersionError
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, has_suffix
@@ -17,6 +18,7 @@ from hamfile.streams.sources import Source
 FileType = Literal["container", "sidecar", "undo record"]
 
 _LONGEST_USUAL_INDEX = 80 * KIB
+_USUAL_HEADER = 512
 
 
 def recognise(path: str, opened: Source | None = None) -> FileType | None:
@@ -54,6 +56,17 @@ def last_index(path: str) -> Index | None:
     with suppress(OSError, FormatError, UncorrectableError), open_stored(path, cached=True) as file:
         return last_segment(file).last
     return None
+
+
+def last_index_of_sidecar(path: str) -> Index | None:
+    """Return `last_index`. Most sidecars have one stripe, and then only the header is read."""
+    with suppress(OSError, FormatError), LocalFile(path, cached=True) as file:
+        header = bytearray(_USUAL_HEADER)
+        file.read_into(memoryview(header), 0)
+        index = parse_header(bytes(header))
+        if index and index.last and index.geometry.sidecar and not index.number:
+            return index
+    return last_index(path)
 
 
 def _ends_with_own_index(file: Source) -> bool:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from hamfile.disk import system
 from hamfile.disk.local import LocalFile
 from hamfile.disk.names import is_absent
-from hamfile.disk.output import NewFile, rename_unless_taken
+from hamfile.disk.output import NewFile, rename_unless_taken, temporary_name
 from hamfile.errors import BusyError
 from hamfile.files.paths import remove_if_there, undo_record_of
 from hamfile.streams.chunks import sweep
@@ -19,6 +19,23 @@ def copy_sidecar(source: str, target: str, *, with_undo: bool, overwrite: bool =
     if with_undo:
         with suppress(FileNotFoundError):
             _copy(undo_record_of(source), undo_record_of(target), False)
+
+
+def link_sidecar(source: str, target: str, *, overwrite: bool) -> None:
+    """Make `target` another name for a sidecar. Its undo record stays its own.
+
+    That is safe because a sidecar is only ever replaced, or repaired to what it was.
+    """
+    if not overwrite:
+        system.link(source, target)
+        return
+    temporary = temporary_name(target + " link")
+    remove_if_there(temporary)
+    system.link(source, temporary)
+    try:
+        system.replace(temporary, target)
+    finally:
+        remove_if_there(temporary)
 
 
 def move_sidecar(source: str, target: str) -> None:

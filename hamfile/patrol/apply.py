@@ -5,14 +5,15 @@ its sidecar from where that lies.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 from hamfile.disk import system
 from hamfile.disk.names import is_behind_link, relative
 from hamfile.errors import FAILURES, BusyError, failure_report
 from hamfile.files.file import Stamp
-from hamfile.files.paths import SIDECAR_SUFFIX, remove_if_there
+from hamfile.files.paths import SIDECAR_SUFFIX, remove_if_there, undo_record_of
 from hamfile.files.recognise import recognise
-from hamfile.files.sidecars import copy_sidecar, move_sidecar, remove_sidecar
+from hamfile.files.sidecars import copy_sidecar, link_sidecar, move_sidecar, remove_sidecar
 from hamfile.patrol.compare import version_in
 from hamfile.patrol.model import Absence, Findings, Pair, Record, Slot, stamp_as_text
 from hamfile.patrol.plan import operations as op
@@ -61,15 +62,15 @@ class _Applier:
                 _require_version(scan, pair, version)
                 _forget(scan, pair, unless_there=None)
             case op.Overwrite(_, sidecar):
-                copy_sidecar(sidecar, scan.sidecar_of(pair) or "", with_undo=False, overwrite=True)
+                _overwrite(scan, scan.sidecar_of(pair) or "", sidecar)
             case op.Confirm() if pair.record:
                 scan.update_record(pair, matched=pair.seen and stamp_as_text(pair.seen))
             case op.Annotate(_, findings):
                 scan.annotate(pair, findings)
             case op.Keep():
                 self._snapshot.put(pair._replace(absence=Absence.UNSEEN))
-            case op.LogMove(source, _):
-                self._log_move(source, pair)
+            case op.LogMove(source, _, untouched):
+                self._log_move(source, pair, untouched=untouched)
             case op.Prune():
                 _prune(scan, pair)
             case op.MarkSkipped(_, reason, deleted):
@@ -136,12 +137,16 @@ class _Applier:
             else:  # the history must go on knowing it, for the next run to try again
                 self._snapshot.put(source._replace(record=None))
 
-    def _log_move(self, source: Pair, target: Pair) -> None:
+    def _log_move(self, source: Pair, target: Pair, *, untouched: bool) -> None:
         old, new = self._family.scans[source.tree], self._family.scans[target.tree]
         was = system.to_tree_path(relative(self._family.address(source), new.tree.root))
         if was == target.path or not target.record:
             return  # only its store is another
-        new.update_record(target, moved_from=was)
+        if untouched and target.record.moved_from is None:  # this run's report is all it needs
+            moved = target._replace(record=target.record._replace(moved_from=was))
+            new.annotate(moved, Findings(untouched=True))
+        else:
+            new.update_record(target, moved_from=was)
         new.tree.history.log.add("moved", target.path, moved_from=was)
         if old.tree.scope_of(source.path) is not None and new.tree.scope_of(target.path) is None:
             now = system.to_tree_path(relative(self._family.address(target), old.tree.root))
@@ -180,6 +185,17 @@ def _require_version(scan: TreeScan, pair: Pair, version: str) -> str | None:
     raise BusyError("its sidecar changed during the run")
 
 
+def _overwrite(scan: TreeScan, own: str, sidecar: str) -> None:
+    """Replace a sidecar with another: by a hard link within one store, and else by a copy."""
+    store = scan.tree.store
+    if store and store.holds(own) and store.holds(sidecar):
+        with suppress(OSError):  # its disk may have no hard links
+            link_sidecar(sidecar, own, overwrite=True)
+            remove_if_there(undo_record_of(own))
+            return
+    copy_sidecar(sidecar, own, with_undo=False, overwrite=True)
+
+
 def _store(
     scan: TreeScan,
     pair: Pair,
@@ -215,7 +231,7 @@ def _copy_record(
     if not with_history:
         record = Record(True, protection, record.stamp, target.path, digest=record.digest)
     record = record._replace(has_entry=True, protection=protection, path=target.path)
-    record = record._replace(matched=None, resume=None)
+    record = record._replace(matched=None, resume=None, seal=None)  # a check is to relabel it
     with new.tree.tolerating_history_errors():
         counts = old.tree.history.row(source.key) if with_history else {}
         columns = dict(zip(Record._fields[3:], record[3:], strict=True)) | stamp_to_row(

@@ -4,23 +4,24 @@ It measures, and decides nothing: the rules are in `plan/identity.py`.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache, partial
 
 from hamfile.disk import system
-from hamfile.disk.clock import is_same_mtime
+from hamfile.disk.clock import has_real_ctime, is_same_mtime
 from hamfile.disk.local import LocalFile
 from hamfile.disk.undo_state import UndoState, read_state
 from hamfile.errors import FAILURES
 from hamfile.files.fingerprint import SAMPLES, Sector, sample, share_in_common
 from hamfile.files.paths import SIDECAR_SUFFIX, undo_record_of
-from hamfile.files.recognise import last_index
+from hamfile.files.recognise import last_index, last_index_of_sidecar
 from hamfile.files.sidecars import is_gone
 from hamfile.files.verify import digest_of
 from hamfile.format.geometry import KIB
-from hamfile.patrol.model import Absence, Pair, Slot
+from hamfile.patrol.model import Absence, Findings, Pair, Slot
 from hamfile.patrol.plan import identity
-from hamfile.patrol.plan.identity import Candidate, Match
+from hamfile.patrol.plan.identity import Candidate, Fit, Match
 from hamfile.patrol.plan.links import Link
 from hamfile.patrol.scan.family import Family
 from hamfile.progress import tracked
@@ -30,17 +31,23 @@ from hamfile.store.store import Protection
 _PROBES = 6
 #: Of the records that share a sector, an inode, an mtime or a size, so many are tried.
 _FEW = 4
+_LINKS_IN_MIND = 4096
 _CHEAP_TO_HASH = 256 * KIB
 
+#: A record, with the version that it describes if that has been read.
+Holder = tuple[Pair, str | None]
 #: Records, each with the version that it describes.
 Holders = dict[Slot, tuple[Pair, str]]
 
 
-def compare_contents(family: Family) -> Iterator[list[Candidate]]:
-    """Find what each new or changed file fits, and yield the groups that can be planned apart."""
+def compare_contents(family: Family, may_wait: Callable[[Pair], bool]) -> Iterator[list[Candidate]]:
+    """Find what each new or changed file fits, and yield the groups that can be planned apart.
+
+    A file that `may_wait` is only marked as uncompared.
+    """
     comparison = _Comparison(family)
     if comparison.gather():
-        yield from comparison.groups()
+        yield from comparison.groups(may_wait)
 
 
 def compare_links(family: Family, pairs: Sequence[Pair]) -> list[Link]:
@@ -49,7 +56,7 @@ def compare_links(family: Family, pairs: Sequence[Pair]) -> list[Link]:
     for pair in pairs:
         sidecar = family.scans[pair.tree].trusted_sidecar_of(pair)
         if sidecar or (pair.is_new and not pair.findings.replaced):
-            indexes[pair.slot] = last = last_index(sidecar) if sidecar else None
+            indexes[pair.slot] = last = last_index_of_sidecar(sidecar) if sidecar else None
             links.append(Link(pair, sidecar, last.digest_through.hex() if last else ""))
     if len(links) < 2 or not any(indexes.values()):
         return links
@@ -82,7 +89,7 @@ def compare_beside(family: Family, pair: Pair) -> tuple[Candidate, Match, Match]
 
 def version_in(sidecar: str) -> str:
     """Return the digest of what a sidecar describes, or nothing if it cannot be read."""
-    last = last_index(sidecar)
+    last = last_index_of_sidecar(sidecar)
     return last.digest_through.hex() if last else ""
 
 
@@ -94,6 +101,8 @@ class _Comparison:
         self._sizes_read: set[int] = set()
         #: The sizes of the records of files that protect themselves.
         self._marked_sizes: set[int | None] = set()
+        # A file may have thousands of names, each of which asks this of all the others.
+        self._names = lru_cache(maxsize=_LINKS_IN_MIND)(partial(_look_at_names, family))
 
     def gather(self) -> bool:
         """Index the candidates, and tell whether there is a record that any could claim."""
@@ -110,11 +119,15 @@ class _Comparison:
                 self._candidates.remove(pair)
         return True
 
-    def groups(self) -> Iterator[list[Candidate]]:
+    def groups(self, may_wait: Callable[[Pair], bool]) -> Iterator[list[Candidate]]:
         candidates = self._candidates
         for pair, _ in tracked("looking for moves", candidates.files(), candidates.count_files()):
             try:
-                self._compare(pair)
+                if may_wait(pair):
+                    self._family.has_uncompared = True
+                    self._family.scans[pair.tree].annotate(pair, Findings(uncompared=True))
+                elif not (pair.findings.done and pair.findings.uncompared):
+                    self._compare(pair)
             except FAILURES:
                 self._family.unreadable_sizes.add(pair.seen and pair.seen.size)
         yield from candidates.groups()
@@ -137,35 +150,63 @@ class _Comparison:
         return True
 
     def _compare(self, file: Pair) -> None:
-        if not (nominees := self._nominate(file)):
+        if not (found := self._lookalikes(file)):
             return
         with LocalFile(self._family.address(file), cached=True) as data:
-            if not (fits := identity.best_fits(self._measure(file, data, nominees))):
+            if (fits := self._fits_by_inode(file, data)) is None:
+                fits = identity.best_fits(self._measure(file, data, self._nominate(file, found)))
+            if not fits:
                 return
-            own = nominees[file.slot][1] if file.slot in nominees else ""
+            own = next(map(self._version_of, self._candidates.holder_at(file.slot)), "")
             has_rival = own and any(fit.version != own for fit in fits)
             sidecar = self._family.sidecar_of(file) if has_rival else None
             may_have_rotted = sidecar is not None and _may_have_rotted(sidecar, data)
-        names = self._family.names_of(file.link) if file.link and file.is_new else ()
-        has_settled_name = any(map(identity.is_settled, names))
+        has_settled_name = bool(file.link and file.is_new and self._names(file.link)[0])
         self._candidates.set_fits(Candidate(file, own, fits, may_have_rotted, has_settled_name))
 
-    def _nominate(self, file: Pair) -> Holders:
+    def _lookalikes(self, file: Pair) -> list[Holder]:
         """Return the records that a file's stamp points to, unless that is only its own."""
-        assert file.seen and file.seen.size is not None
-        candidates, size = self._candidates, file.seen.size
+        assert file.seen
+        candidates = self._candidates
         found = [*candidates.holder_at(file.slot), *candidates.holders_like(file.seen, _FEW)]
-        if all(holder.slot == file.slot for holder, _ in found):
-            return {}
-        nominees: Holders = {}
-        for holder, version in found:
-            if holder.slot not in nominees:
-                nominees[holder.slot] = holder, self._read(holder) if version is None else version
-        if size not in self._sizes_read:
-            self._sizes_read.add(size)
-            for holder in candidates.unread_holders(size):
+        return [] if all(holder.slot == file.slot for holder, _ in found) else found
+
+    def _fits_by_inode(self, file: Pair, data: LocalFile) -> list[Fit] | None:
+        """Return what a file fits, or None if it must be read to know that.
+
+        It is untouched since a record was made of it, or it is a new name for one that is in place.
+        """
+        assert file.seen
+        candidates = self._candidates
+        holders = [pair for pair, _ in candidates.holders_of_inode(file.seen, _FEW)]
+        if any(each.protection is not Protection.STORE for each in holders):
+            return None
+        untouched = any(identity.is_untouched(file, each) for each in holders)
+        untouched = untouched and has_real_ctime(data.descriptor, near=[data.path])
+        if not (untouched or (file.link and file.is_new and self._names(file.link)[1])):
+            return None
+        if not holders:
+            return []
+        for holder in candidates.unread_holders(file.seen, same_inode=True):
+            candidates.set_version(holder, version_in(self._family.sidecar_of(holder) or ""), ())
+        # After a kill, the history may not know yet what has become of the sidecars.
+        recorded = {each.record.digest or "" for each in holders if each.record}
+        version, *others = recorded | candidates.versions_of_inode(file.seen)
+        return [Fit(version, untouched=untouched)] if version and not others else None
+
+    def _nominate(self, file: Pair, found: list[Holder]) -> Holders:
+        """Read the sidecars of a file's lookalikes, and probe all those of its size."""
+        assert file.seen and file.seen.size is not None
+        by_slot = {each[0].slot: each for each in found}
+        nominees = {slot: (each[0], self._version_of(each)) for slot, each in by_slot.items()}
+        if file.seen.size not in self._sizes_read:
+            self._sizes_read.add(file.seen.size)
+            for holder in self._candidates.unread_holders(file.seen, same_inode=False):
                 self._read(holder)
         return nominees
+
+    def _version_of(self, holder: Holder) -> str:
+        return self._read(holder[0]) if holder[1] is None else holder[1]
 
     def _read(self, holder: Pair) -> str:
         """Read a sidecar's version, which is returned, and some of its sectors' CRCs."""
@@ -220,6 +261,13 @@ class _Comparison:
 
     def _holder_of(self, version: str) -> list[Pair]:
         return [pair for pair, _ in self._candidates.holder_of(version)] if version else []
+
+
+def _look_at_names(family: Family, link: str) -> tuple[bool, bool]:
+    """Tell whether any of a file's names is settled, and whether any is in place."""
+    names = family.names_of(link)
+    in_place = any(map(identity.is_in_place, names))
+    return in_place or any(map(identity.is_settled, names)), in_place
 
 
 def _match(pair: Pair, sidecar: str, data: LocalFile) -> Match:

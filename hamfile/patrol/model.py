@@ -108,6 +108,10 @@ class Findings(NamedTuple):
     was_read: bool = False
     #: Whether it needs no further turn: it is intact, or an operation on its sidecar has failed.
     done: bool = False
+    #: Whether its inode and times show that it has only been moved, along with its folder.
+    untouched: bool = False
+    #: Whether it may have been given a lookalike's content in place. A check is to rule that out.
+    uncompared: bool = False
 
 
 NO_FINDINGS = Findings()

@@ -1,13 +1,20 @@
 """Turns the files that are due into tasks, in their order."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from hamfile.disk import system
 from hamfile.files.file import Known, Stamp
 from hamfile.patrol.model import Pair, Slot
 from hamfile.patrol.period import paced
-from hamfile.patrol.plan.due import Priority, is_suspect, priority, usable_seal
+from hamfile.patrol.plan.due import (
+    Priority,
+    has_moved_unchecked,
+    is_suspect,
+    only_looking,
+    priority,
+    usable_seal,
+)
 from hamfile.patrol.plan.lean import starts_lean
 from hamfile.patrol.plan.limit import is_in_use
 from hamfile.patrol.policy import Policy
@@ -22,14 +29,23 @@ from hamfile.store.tree import Tree
 from hamfile.urls import below, is_url, public
 
 Rule = Callable[[Pair, Policy, float], bool]
+_ROUNDS = 3
 
 
 class Queue:
     """The files of some scanned trees that `is_wanted` picks. A snapshot has one at a time."""
 
     def __init__(
-        self, scans: Sequence[tuple[Family, TreeScan]], is_wanted: Rule, now: float
+        self,
+        scans: Sequence[tuple[Family, TreeScan]],
+        is_wanted: Rule,
+        now: float,
+        *,
+        is_first_check: bool = False,
     ) -> None:
+        """A first check may meet another file's content. So it only looks, and has one round."""
+        self._is_first_check = is_first_check
+        self._settings: dict[int, tuple[Policy, Home]] = {}
         self.scans = {scan.number: (family, scan) for family, scan in scans}
         self._snapshot, self._is_wanted, self._now = scans[0][0].snapshot, is_wanted, now
         self.files = self.bytes = 0
@@ -43,21 +59,39 @@ class Queue:
         )
         self._snapshot.enqueue(trees, self._place)
 
-    def __iter__(self) -> Iterator[Task]:
-        settings: dict[int, tuple[Policy, Home]] = {}
-        for pair in self._snapshot.queued():
-            family, scan = self.scans[pair.tree]
-            tree = scan.tree
-            tree.resume()
-            if pair.tree in self.stopped or tree.lock_failure:
-                continue
-            if pair.tree not in settings:
-                settings[pair.tree] = _settings_of(scan, family.policy)
-            self._in_hand[pair.tree, pair.key] = pair
-            tree.tasks_in_hand += 1
-            task = _task_of(pair, tree.address(pair.path), *settings[pair.tree], self._now)
-            has_mirror = task.policy.copies or task.policy.output is not None
-            yield _mirrored(task, family, tree) if has_mirror else task
+    def rounds(self) -> Iterator[tuple[Iterator[Task], int, int]]:
+        """Yield the tasks of each round, with their number and size.
+
+        Of a linked file's names, all but one are held back for the next round, unless they are
+        taken meanwhile. The last round has all that are left.
+        """
+        files, size = self.files, self.bytes
+        for rounds_left in reversed(range(_ROUNDS)):
+            if rounds_left:
+                self._snapshot.hold_back_other_names(all_new=self._is_first_check)
+            held = _total(self._snapshot.held_back())
+            yield self._tasks(), files - held[0], size - held[1]
+            files, size = _total(self._snapshot.held_back())
+            if self._is_first_check or not files:
+                return
+            self._snapshot.requeue_held_back()
+
+    def held_back(self, like: Pair) -> Iterator[Pair]:
+        return self._snapshot.held_back(like)
+
+    def take(self, pair: Pair) -> None:
+        """Take in hand a name that was held back."""
+        self._snapshot.release(pair)
+        self._take_in_hand(pair)
+
+    def task_of(self, pair: Pair) -> Task:
+        family, scan = self.scans[pair.tree]
+        if pair.tree not in self._settings:
+            policy = only_looking(family.policy) if self._is_first_check else family.policy
+            self._settings[pair.tree] = _settings_of(scan, policy)
+        task = _task_of(pair, scan.tree.address(pair.path), *self._settings[pair.tree], self._now)
+        has_mirror = task.policy.copies or task.policy.output is not None
+        return _mirrored(task, family, scan.tree) if has_mirror else task
 
     def pair_of(self, task: Task) -> Pair:
         assert task.home.tree is not None
@@ -72,10 +106,28 @@ class Queue:
             self.finish(pair)
 
     def passed_over(self, scan: TreeScan) -> Iterator[Report]:
-        """Report the files that `protect` has no need to read."""
-        for pair in self._snapshot.not_queued(scan.number):
-            if pair.protection and not pair.findings.done:
-                yield skipped(scan.tree.show(pair.path), "already_protected")
+        """Report the files that were only moved, and all that `protect` has no need to read."""
+        protects, show = self._policies[scan.number].protects, scan.tree.show
+        for pair in self._snapshot.not_queued(scan.number, only_unusual=not protects):
+            if not (pair.record and pair.protection) or pair.findings.done:
+                continue
+            if pair.findings.untouched:
+                was = show(pair.record.moved_from or b"")
+                yield skipped(show(pair.path), "untouched", moved_from=was)
+            elif protects:
+                yield skipped(show(pair.path), "already_protected")
+
+    def _tasks(self) -> Iterator[Task]:
+        for pair in self._snapshot.queued():
+            tree = self.scans[pair.tree][1].tree
+            tree.resume()
+            if not (pair.tree in self.stopped or tree.lock_failure):
+                self._take_in_hand(pair)
+                yield self.task_of(pair)
+
+    def _take_in_hand(self, pair: Pair) -> None:
+        self._in_hand[pair.tree, pair.key] = pair
+        self.scans[pair.tree][1].tree.tasks_in_hand += 1
 
     def _place(self, pair: Pair) -> Priority | None:
         scan, policy = self.scans[pair.tree][1], self._policies[pair.tree]
@@ -87,6 +139,13 @@ class Queue:
             with scan.tree.tolerating_history_errors():  # it may have to wait for a later run
                 scan.tree.history.note_first_seen(pair.key, pair.path, self._now)
         return priority(pair, policy, self._now)
+
+
+def _total(pairs: Iterable[Pair]) -> tuple[int, int]:
+    files = size = 0
+    for pair in pairs:
+        files, size = files + 1, size + ((pair.seen and pair.seen.size) or 0)
+    return files, size
 
 
 def _settings_of(scan: TreeScan, policy: Policy) -> tuple[Policy, Home]:
@@ -118,6 +177,7 @@ def _task_of(pair: Pair, path: str, policy: Policy, home: Home, now: float) -> T
         protection is Protection.CONTAINER and record is not None and record.digest is None,
         record is not None and is_in_use(record, now),
         tuple(record.waived.split()) if record and record.waived else (),
+        then is not None and then.inode == seen.inode and not has_moved_unchecked(pair),
     )
     facts = path, seen, protection, policy, home, pair.path, pair.key, known, found
     reverts, suspect = found.named or pair.seen is None, is_suspect(pair)

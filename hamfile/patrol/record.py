@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from hamfile.errors import HamfileError, UnreachableError
 from hamfile.files.file import Outcome
 from hamfile.files.paths import remove_if_there
-from hamfile.patrol.model import Findings, Pair, stamp_as_text
+from hamfile.patrol.model import WELL, Findings, Pair, stamp_as_text
 from hamfile.patrol.options import Goal
 from hamfile.patrol.plan.choose import keeps_verdict, waived_after
 from hamfile.patrol.plan.due import busy_since, overdue_before, start_of_wait
@@ -46,13 +46,20 @@ class Recorder:
         pair, report = queue.pair_of(task), self._record(queue, task, result)
         if report is None:
             return None
-        is_intact, scan = report.status in ("clean", "repaired"), self.scan
+        is_intact, scan = report.status in WELL, self.scan
         if not is_intact:
             self._tree.flush()
             record = scan.read_record(pair.key, has_entry=pair.protection is not None)
             pair = pair._replace(record=record or pair.record)
         scan.annotate(pair, Findings(was_read=True, done=is_intact))
         return self._to_tell(report) if is_intact else None
+
+    def record_if_intact(self, queue: Queue, task: Task, result: Result) -> Report | None:
+        """Record a first check only if it has found the file well. Otherwise that is due again."""
+        if result.rest or result.status in WELL:
+            return self.record_count(queue, task, result)
+        queue.finish(queue.pair_of(task))
+        return None
 
     def name_overdue(self, *, finished: bool) -> Iterator[Report]:
         """Name the file that has waited longest, if time limits have left it out for too long."""

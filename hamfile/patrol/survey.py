@@ -12,7 +12,12 @@ from hamfile.errors import FAILURES
 from hamfile.patrol import hold
 from hamfile.patrol.model import Pair
 from hamfile.patrol.plan import limit
-from hamfile.patrol.plan.identity import calls_for_wider_scan, may_have_brought_a_sidecar
+from hamfile.patrol.plan.due import is_due
+from hamfile.patrol.plan.identity import (
+    calls_for_wider_scan,
+    may_go_uncompared,
+    may_have_brought_a_sidecar,
+)
 from hamfile.patrol.scan.family import Family
 
 
@@ -32,14 +37,26 @@ def is_unsettled(family: Family) -> bool:
     return False
 
 
-def follow_moves(family: Family, now: float) -> None:
-    """Bring each sidecar to its file, and then make the names of each file agree."""
+def follow_moves(family: Family, now: float, *, is_first: bool = False) -> None:
+    """Bring each sidecar to its file, and then make the names of each file agree.
+
+    The first time, the files that seem to be in place may be left for `compare_the_rest`.
+    """
     from hamfile.patrol.apply import apply  # most nights have nothing to apply
     from hamfile.patrol.compare import compare_beside, compare_contents, compare_links
     from hamfile.patrol.plan.links import may_disagree, plan_links
     from hamfile.patrol.plan.moves import plan_arrival, plan_moves
 
-    for group in compare_contents(family):
+    def may_wait(pair: Pair) -> bool:
+        policy = family.policy
+        is_folder = bool(family.asked[0].tree.folders)
+        return (
+            is_first
+            and is_folder
+            and may_go_uncompared(pair, policy, is_due=is_due(pair, policy, now))
+        )
+
+    for group in compare_contents(family, may_wait):
         apply(family, plan_moves(group, family.policy, os.urandom(16)), now)
     changed = (pair for scan in family if not scan.tree.remote for pair in scan.unusual())
     for pair in filter(may_have_brought_a_sidecar, changed):
@@ -51,6 +68,15 @@ def follow_moves(family: Family, now: float) -> None:
         with suppress(*FAILURES):
             links = compare_links(family, family.names_of(link))
             apply(family, plan_links(links, family.policy), now)
+
+
+def compare_the_rest(family: Family, now: float) -> None:
+    """Follow the moves again, if a file that went uncompared is due and was not found intact."""
+    pairs = (pair for scan in family.asked for pair in scan.unusual())
+    if any(pair.findings.uncompared and is_due(pair, family.policy, now) for pair in pairs):
+        with family.surveying():
+            _forget_disputes(family)
+            follow_moves(family, now)
 
 
 def share_sidecar(family: Family, pair: Pair, sidecar: str, now: float) -> None:
@@ -87,8 +113,10 @@ def decide_on_changes(family: Family, now: float) -> None:
 
 
 def _forget_disputes(family: Family) -> None:
+    """Prepare to follow the moves again, with no file left uncompared unless it is intact."""
     for scan in family:
         for pair in scan.unusual():
             found = pair.findings._replace(replaced=False, disputed=False, moved_over=None)
+            found = found._replace(uncompared=found.uncompared and found.done)
             if found != pair.findings:
                 family.snapshot.put(pair._replace(findings=found))

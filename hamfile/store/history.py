@@ -356,6 +356,9 @@ def _row_from_store(store: Store, key: str, protection: Protection) -> Row:
         with suppress(OSError), system.open_file(store.entry(key, protection), "rb") as mark:
             return {"path": mark.read(MAX_TREE_PATH)}
     elif last := last_index(store.entry(key)):
-        facts = {"path": last.metadata.tree_path or b"", "digest": last.digest_through.hex()}
+        path = last.metadata.tree_path or b""
+        other = last_index(store.entry(key_of(path))) if key_of(path) != key else None
+        is_shared = other is not None and other.header == last.header  # with that path's name
+        facts = {"path": b"" if is_shared else path, "digest": last.digest_through.hex()}
         return facts | stamp_to_row(Stamp(last.end, last.metadata.mtime_ns))
     return {"path": b""}

@@ -298,6 +298,9 @@ class Store:
     def entry(self, key: str, protection: Protection = Protection.STORE) -> str:
         return f"{self.sidecars}{os.sep}{key[:2]}{os.sep}{key[2:]}{_SUFFIXES[protection]}"
 
+    def holds(self, sidecar: str) -> bool:
+        return os.path.dirname(os.path.dirname(sidecar)) == self.sidecars
+
     def protection_of(self, key: str) -> Protection | None:
         return next(
             (protection for protection in Protection if not is_absent(self.entry(key, protection))),

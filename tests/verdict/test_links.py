@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from hamfile.patrol.compare import version_in
 from tests.model.commands import run
 from tests.support import slashed
 from tests.verdict.acts import (
@@ -103,12 +104,17 @@ def test_two_sidecars_that_disagree_leave_the_file_alone_until_the_user_decides(
     old = sidecar.read_bytes()
     tagged = overwrite("t/a", b"Artist=X")
     run("protect", "-f", "t", status=0)
+    sidecar.unlink()
     sidecar.write_bytes(old)  # as version 1.0 left it, which accepted an edit under one name
     lose_history()
-    before = sidecars()
+
+    def versions():  # a sidecar that was shared may be given its own name
+        return {path: version_in(str(path)) for path in sidecars()}
+
+    before = versions()
     for _ in range(2):
         run("scrub", "--update", "t", status=1)
-        assert (read("t/a"), sidecars()) == (tagged, before)
+        assert (read("t/a"), versions()) == (tagged, before)
     run("protect", "-f", "t/a", status=0)
     assert_settled()
 

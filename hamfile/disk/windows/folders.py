@@ -200,6 +200,12 @@ def replace(source: str, target: str) -> None:
         _retry_while_in_use(target, move)
 
 
+def link(source: str, target: str) -> None:
+    name = reachable(source)
+    with reaching(target) as new_name:
+        os.link(name, new_name)
+
+
 def unlink(path: str) -> None:
     def remove() -> None:
         with reaching(path) as name:

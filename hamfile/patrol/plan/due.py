@@ -34,6 +34,21 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
     return record.status in PROBLEMS or pair.change is not Change.SAME
 
 
+def needs_first_check(pair: Pair, policy: Policy, now: float) -> bool:
+    """Tell whether a file is due, and is yet to be told from its lookalikes.
+
+    A new name of a protected file comes along, so that one reading may serve it too.
+    """
+    is_new_name = pair.record is None and pair.findings.sibling is not None
+    is_new_name |= pair.link is not None and has_moved_unchecked(pair)
+    return (pair.findings.uncompared or is_new_name) and is_due(pair, policy, now)
+
+
+def only_looking(policy: Policy) -> Policy:
+    """Return the policy for a first check, which may meet another file's content."""
+    return policy._replace(careful=True, accepts_edits=False)
+
+
 def priority(pair: Pair, policy: Policy, now: float) -> Priority:
     """Return a due file's place in the order: by urgency, and then by its place on the disk.
 
@@ -50,8 +65,13 @@ def is_suspect(pair: Pair) -> bool:
     if found.replaced or found.accepted or found.disputed or found.borrowed:
         return True
     return record is not None and (
-        record.moved_from is not None or record.status in ("edited", "error", "busy")
+        has_moved_unchecked(pair) or record.status in ("edited", "error", "busy")
     )
+
+
+def has_moved_unchecked(pair: Pair) -> bool:
+    """Tell whether a file has moved, and nothing has shown since that it is what it was."""
+    return bool(pair.record and pair.record.moved_from is not None and not pair.findings.untouched)
 
 
 def usable_seal(pair: Pair, policy: Policy) -> bytes | None:

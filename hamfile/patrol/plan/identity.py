@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from hamfile.format.geometry import PAGE
-from hamfile.patrol.model import Absence, Change, Pair, stamp_as_text
+from hamfile.patrol.model import WELL, Absence, Change, Pair, stamp_as_text
+from hamfile.patrol.options import Goal
 from hamfile.patrol.policy import Policy
 from hamfile.store.store import Protection
 
@@ -29,6 +30,8 @@ class Fit(NamedTuple):
 
     version: str
     exact: bool = False
+    #: Whether the file was not read, since it has the inode and times of that version's record.
+    untouched: bool = False
 
 
 class Candidate(NamedTuple):
@@ -95,6 +98,35 @@ def is_settled(pair: Pair) -> bool:
 def is_plainly_itself(pair: Pair, has_lookalike: bool) -> bool:
     """Tell whether a file needs no comparing: it has its size and mtime, and no other has them."""
     return pair.change is Change.TOUCHED and not has_lookalike
+
+
+def is_in_place(pair: Pair) -> bool:
+    """Tell whether a file has the inode, size and mtime that its own record has."""
+    seen, record = pair.seen, pair.record
+    has_sidecar = pair.protection is Protection.STORE
+    return bool(has_sidecar and seen and record and seen[:3] == record.stamp[:3])
+
+
+def may_go_uncompared(pair: Pair, policy: Policy, *, is_due: bool) -> bool:
+    """Tell whether to compare a file with its lookalikes only if a check finds it changed.
+
+    After `chmod -R`, nearly all are intact, and would be read twice. But that check comes first,
+    and must not use up a time limit ahead of more urgent files.
+    """
+    checks = policy.goal in (Goal.SCRUB, Goal.VERIFY) and policy.only_checks
+    is_well = pair.record is not None and pair.record.status in WELL
+    checks_first = checks and is_well and not policy.has_time_limit
+    return is_in_place(pair) and (checks_first or (policy.protects and not is_due))
+
+
+def is_untouched(file: Pair, holder: Pair) -> bool:
+    """Tell whether a file is just as a record has it, if its file system keeps a true ctime.
+
+    That holds for the files in a folder that was renamed. One that fsck has found is never trusted.
+    """
+    assert file.seen and holder.record
+    is_found = b"lost+found" in file.path.split(b"/")
+    return file.seen[:4] == holder.record.stamp[:4] and not is_found
 
 
 def worth_reading_whole(shares: Collection[float]) -> bool:

@@ -3,11 +3,14 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from hamfile.patrol.model import Change, Findings, Pair
+from hamfile.patrol.model import WELL, Change, Findings, Pair
+from hamfile.patrol.options import Goal
 from hamfile.patrol.plan.identity import Candidate, is_same_file
 from hamfile.patrol.plan.moves import give_way
 from hamfile.patrol.plan.operations import Annotate, Copy, Forget, Keep, Operation, Overwrite
 from hamfile.patrol.policy import Policy
+from hamfile.patrol.task import Task
+from hamfile.report import Report
 from hamfile.store.store import Protection
 
 
@@ -81,6 +84,32 @@ def plan_sharing(links: Sequence[Link], sidecar: str, version: str) -> Iterator[
         yield from (Forget(link.pair, link.version) for link in holders if link.is_shadow)
 
 
+def stands_for_all(task: Task, protection: Protection, report: Report) -> bool:
+    """Tell whether a turn has shown all that the turns of the file's other names would."""
+    policy, is_usual = (
+        task.policy,
+        protection is not Protection.BESIDE and not task.findings.sidecar,
+    )
+    acts_by_name = policy.restores_mtimes or policy.output is not None or policy.goal is Goal.UNDO
+    return is_usual and report.status in WELL and not acts_by_name
+
+
+def may_follow(
+    pair: Pair, policy: Policy, first: Pair, protection: Protection, report: Report
+) -> bool:
+    """Tell whether a name needs no turn of its own, now that the `first` has given this report."""
+    found, record = pair.findings, pair.record
+    if found.sidecar or found.replaced or found.accepted or found.disputed or not pair.seen:
+        return False
+    if record is None or (pair.is_new and policy.protects):
+        may_be_ours = pair.path.lower().endswith((b".ham", b".hamp", b".hamu"))
+        return policy.adds and protection is Protection.STORE and not may_be_ours
+    # Otherwise its own turn must note the mtime that it had, for `--restore-mtimes`.
+    mtimes = [pair.seen.mtime_ns, first.record and first.record.stamp.mtime_ns]
+    keeps_mtime = record.stamp.mtime_ns == mtimes[report.reason == "new_mtime"]
+    return pair.protection is protection and (keeps_mtime or report.status == "protected")
+
+
 def _link_over(link: Link, source: Link, policy: Policy) -> Iterator[Operation]:
     """Plan for a name whose own sidecar does not fit: it was linked over another file."""
     if not link.is_shadow:
@@ -91,7 +120,7 @@ def _link_over(link: Link, source: Link, policy: Policy) -> Iterator[Operation]:
 
 
 def _protect_new_name(pair: Pair, source: Link, agreed: bool) -> Operation:
-    if agreed:  # then a worker can make it a sidecar of its own, which is much quicker
+    if agreed:  # then its turn can share that sidecar
         return Annotate(pair, Findings(sibling=source.sidecar))
     return Copy(source.pair, pair, source.version)
 

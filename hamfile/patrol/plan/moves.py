@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hamfile.files.file import Stamp
 from hamfile.patrol.model import Absence, Findings, Pair, Slot
-from hamfile.patrol.plan.identity import Candidate, Fit, Match, is_same_file
+from hamfile.patrol.plan.identity import Candidate, Fit, Match, is_same_file, is_untouched
 from hamfile.patrol.plan.operations import (
     Annotate,
     Confirm,
@@ -184,7 +184,7 @@ class _Planner:
         self._awaited: set[Slot] = set()
 
     def operations(self) -> Iterator[Operation]:
-        settled = list(self._own)
+        settled = [pair for pair in self._own if not pair.findings.uncompared]
         for claim in filter(self._leaves, self._claims):
             if (holder := claim.holder).pair.seen:
                 parked = self._parked[holder.pair.slot] = _parking_place(holder, self._salt)
@@ -221,7 +221,8 @@ class _Planner:
             yield Copy(source, file, holder.version, with_undo)
         is_still_there = holder.pair.seen is not None and holder.pair.seen.inode == inode
         if (leaves or _recorded(holder).inode == inode) and not is_still_there:
-            yield LogMove(holder.pair, file)
+            is_unread = any(fit.untouched for fit in claim.file.fits)
+            yield LogMove(holder.pair, file, is_unread and is_untouched(file, holder.pair))
 
     def _defer(self, claim: Claim) -> Iterator[Operation]:
         """Keep what a file has a claim to, until the user decides."""

@@ -73,8 +73,11 @@ class Keep(NamedTuple):
 
 
 class LogMove(NamedTuple):
+    """Record a move. Unless the file is `untouched`, that makes it due."""
+
     source: Pair
     target: Pair
+    untouched: bool = False
 
 
 class Prune(NamedTuple):

@@ -34,6 +34,8 @@ class Family:
         self.scans: dict[int, TreeScan] = {}
         #: The sizes of new files that could not be read, and so may be files that are gone.
         self.unreadable_sizes: set[int | None] = set()
+        #: Whether any file has been left uncompared.
+        self.has_uncompared = False
 
     def __iter__(self) -> Iterator[TreeScan]:
         return iter(list(self.scans.values()))

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from hamfile.files.file import Stamp
 from hamfile.patrol.model import (
     NO_FINDINGS,
+    WELL,
     Absence,
     Findings,
     Pair,
@@ -56,18 +57,35 @@ _ADD_RECORDS = """INSERT INTO pairs (id, tree, key, path, record, routine) VALUE
 _CANDIDATES = """DROP TABLE IF EXISTS candidates; DROP TABLE IF EXISTS probes;
     DROP TABLE IF EXISTS fits;
     CREATE TABLE candidates (id INTEGER PRIMARY KEY, is_file, now, was, size, mtime_ns, inode,
-        version, facts);
-    CREATE INDEX by_now ON candidates (now) WHERE now NOT NULL;
+        inode_now, version, facts);
+    CREATE INDEX by_now ON candidates (now, inode_now) WHERE now NOT NULL;
+    CREATE INDEX by_was ON candidates (was, inode) WHERE was NOT NULL;
+    CREATE INDEX by_size ON candidates (size, version) WHERE size NOT NULL;
+    CREATE INDEX by_inode ON candidates (inode, version) WHERE inode NOT NULL;
     CREATE TABLE probes (size, offset, crc, version, UNIQUE (size, offset, crc, version));
     CREATE TABLE fits (version, id, UNIQUE (version, id));""" + "".join(
     f"CREATE INDEX by_{name} ON candidates ({name}) WHERE {name} NOT NULL;"
-    for name in ("was", "size", "mtime_ns", "inode", "version")
+    for name in ("mtime_ns", "version")
 )
+_OTHER = "EXISTS (SELECT 1 FROM candidates WHERE {} = own.now AND {})"
+_HAS_LOOKALIKE = "CASE WHEN inode = inode_now THEN {} ELSE {} END".format(
+    " OR ".join(
+        _OTHER.format(stamp, f"{inode} {other} own.inode")
+        for stamp, inode in (("now", "inode_now"), ("was", "inode"))
+        for other in "<>"  # unlike !=, these can use an index
+    ),
+    " OR ".join(_OTHER.format(stamp, "id != own.id") for stamp in ("now", "was")),
+)
+_SAME_INODE = "inode = ? AND +was = ?"
 _UNUSUAL = "record NOT NULL AND coalesce(seen, absence) NOT NULL AND (seen = routine) IS NOT 1"
 _ID = "(SELECT id FROM pairs WHERE tree = ? AND key = ?)"
+# The name that goes first is one with a record, if there is one.
+_HOLD_BACK = """INSERT INTO held SELECT id FROM (
+    SELECT id, record IS NULL AS is_new,
+        row_number() OVER (PARTITION BY tree, link ORDER BY a, record IS NULL, b, id) AS n
+    FROM pairs INDEXED BY links CROSS JOIN due USING (id) WHERE link NOT NULL) WHERE n > 1"""
 _IDS_PER_TREE = 1 << 40
 _CACHE_KIB = 6144
-_WELL = ("clean", "protected", "repaired")
 #: Makes a named tuple in half the time, which for each file of a run adds up.
 _make = tuple.__new__
 _PROTECTIONS = {protection.value: protection for protection in Protection}
@@ -116,7 +134,7 @@ class Snapshot:
             for has_entry, row in inventory:
                 key, kind, stamp, rest = row[0], row[1], stamp_from_row(row[2:7]), row[7:]
                 path, status, resume = rest[:3]
-                is_routine = has_entry and kind == "file" and status in _WELL and resume is None
+                is_routine = has_entry and kind == "file" and status in WELL and resume is None
                 record = _blob((has_entry, kind, (*stamp,), rest))
                 routine = _packed(stamp) if is_routine else 0
                 yield first + next(ids), key, bytearray(path), record, routine
@@ -185,7 +203,8 @@ class Snapshot:
     ) -> None:
         """Make the queue of the pairs to which `place` gives four numbers to be sorted by."""
         self._database.executescript(
-            "DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, a, b, c, d)"
+            """DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, a, b, c, d);
+            DROP TABLE IF EXISTS held; CREATE TABLE held (id INTEGER PRIMARY KEY)"""
         )
         rows = (
             (row[-1], *numbers)
@@ -196,10 +215,32 @@ class Snapshot:
         self._database.executemany("INSERT INTO due VALUES (?, ?, ?, ?, ?)", rows)
 
     def queued(self) -> Iterator[Pair]:
-        return self._sorted("SELECT id FROM due", "a, b, c, d, id", "queue")
+        """Yield the queue, less the names that are held back."""
+        return self._sorted("SELECT id FROM due WHERE id NOT IN held", "a, b, c, d, id", "queue")
 
-    def not_queued(self, tree: int) -> Iterator[Pair]:
-        return self._select(tree, "asked AND seen NOT NULL AND id NOT IN (SELECT id FROM due)")
+    def hold_back_other_names(self, *, all_new: bool) -> None:
+        """Leave one name of each linked file in the queue. With `all_new`, never a new one."""
+        self._database.executescript(_HOLD_BACK + " OR is_new" * all_new)
+
+    def held_back(self, like: Pair | None = None) -> Iterator[Pair]:
+        """Yield the names that are held back: all, or those of one file."""
+        if like is None:
+            joined = "(SELECT id AS rowid, * FROM held CROSS JOIN pairs USING (id))"
+            return map(_pair_of, pages(self._database, _PAIR, joined))
+        query = f"SELECT {_PAIR} FROM pairs WHERE link = ? AND +tree = ? AND +id IN held"
+        return map(_pair_of, self._database.execute(query, [like.link, like.tree]).fetchall())
+
+    def release(self, pair: Pair) -> None:
+        """Take a name that was held back out of the queue."""
+        self._database.execute(f"DELETE FROM held WHERE id = {_ID}", pair.slot)
+
+    def requeue_held_back(self) -> None:
+        """Make the queue anew, of the names that are still held back."""
+        self._database.executescript("DELETE FROM due WHERE id NOT IN held; DELETE FROM held")
+
+    def not_queued(self, tree: int, *, only_unusual: bool) -> Iterator[Pair]:
+        where = "asked AND seen NOT NULL AND id NOT IN (SELECT id FROM due)"
+        return self._select(tree, f"{_UNUSUAL} AND {where}" if only_unusual else where)
 
     def note(self, tree: int, report: Report) -> None:
         self._database.execute(
@@ -242,13 +283,12 @@ class Candidates:
     def add(self, pair: Pair, *, is_holder: bool, version: str | None = None) -> None:
         """Add a candidate. The version of a holder that has a sidecar is read when it is needed."""
         now, then = pair.seen, pair.record.stamp if is_holder and pair.record else None
-        size, mtime_ns, inode = then[:3] if then else (None, None, None)
         # Times and inodes may exceed 63 bits.
-        texts = [None if value is None else str(value) for value in (mtime_ns, inode)]
-        stamps = [each and f"{each.size} {each.mtime_ns}" for each in (now, then)]
+        texts = [str(each[at]) if each else None for each, at in ((then, 1), (then, 2), (now, 2))]
+        stamps = [each and _likeness(each) for each in (now, then)]
         self._database.execute(
-            f"INSERT INTO candidates VALUES ({_ID}, ?, ?, ?, ?, ?, ?, ?, NULL)",
-            [*pair.slot, now is not None, *stamps, size, *texts, version],
+            f"INSERT INTO candidates VALUES ({_ID}, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
+            [*pair.slot, now is not None, *stamps, then and then.size, *texts, version],
         )
 
     def remove(self, pair: Pair) -> None:
@@ -258,9 +298,11 @@ class Candidates:
         return int(self._database.execute("SELECT total(is_file) FROM candidates").fetchone()[0])
 
     def files(self) -> Iterator[tuple[Pair, bool]]:
-        """Yield each that has a file, and whether another has or had its size and mtime."""
-        other = "EXISTS (SELECT 1 FROM candidates WHERE {} = own.now AND id != own.id)"
-        joined = f"""(SELECT id AS rowid, {_PAIR}, {other.format("now")} OR {other.format("was")}
+        """Yield each that has a file, and whether another has or had its size and mtime.
+
+        For a file that has its recorded inode, its own other names do not count.
+        """
+        joined = f"""(SELECT id AS rowid, {_PAIR}, {_HAS_LOOKALIKE}
             AS alike FROM candidates AS own CROSS JOIN pairs USING (id) WHERE is_file)"""
         for row in pages(self._database, f"{_PAIR}, alike", joined):
             yield _pair_of(row), bool(row[-1])
@@ -277,8 +319,21 @@ class Candidates:
     def holder_of(self, version: str) -> list[tuple[Pair, str | None]]:
         return self._holders("version = ? LIMIT 1", version)
 
-    def unread_holders(self, size: int) -> Iterator[Pair]:
-        while some := self._holders("size = ? AND version IS NULL LIMIT 1000", size):
+    def holders_of_inode(self, stamp: Stamp, most: int) -> list[tuple[Pair, str | None]]:
+        return self._holders(f"{_SAME_INODE} LIMIT {most}", str(stamp.inode), _likeness(stamp))
+
+    def versions_of_inode(self, stamp: Stamp) -> set[str]:
+        """Return the first and the last of the versions of this inode's holders."""
+        query = f"SELECT version FROM candidates WHERE {_SAME_INODE} ORDER BY version {{}} LIMIT 1"
+        values = str(stamp.inode), _likeness(stamp)
+        rows = (self._database.execute(query.format(way), values) for way in ("ASC", "DESC"))
+        return {version for found in rows for (version,) in found}
+
+    def unread_holders(self, stamp: Stamp, *, same_inode: bool) -> Iterator[Pair]:
+        """Yield the holders of this size, or else of this inode, that have no version yet."""
+        where = _SAME_INODE if same_inode else "size = ?"
+        values = [str(stamp.inode), _likeness(stamp)] if same_inode else [stamp.size]
+        while some := self._holders(f"{where} AND version IS NULL LIMIT 1000", *values):
             yield from (pair for pair, _ in some)
 
     def set_version(self, holder: Pair, version: str, probes: Iterable[tuple[int, int]]) -> None:
@@ -356,6 +411,10 @@ def _row_of(pair: Pair) -> list[Any]:
         *(int(asked), absence and absence.value, link),
         *(unprotected and _blob((*unprotected,)), _blob((*findings,))),
     ]
+
+
+def _likeness(stamp: Stamp) -> str:
+    return f"{stamp.size} {stamp.mtime_ns}"
 
 
 def _packed(stamp: Stamp) -> bytearray:

@@ -94,6 +94,9 @@ class TreeScan:
             self._add(self._list(path), asked=True)
         self._load_records(of_all=bool(tree.folders))
         for path, scope in tree.scopes.items():
+            # Without the history, a record has its sidecar's path, which may be another.
+            if (pair := self.get(key_of(path))) and pair.record and pair.path != path:
+                self.update_record(pair._replace(path=path), path=path)
             if path and not (self._is_there(path) or tree.knows(path)):
                 self.unknown.append(scope.shown)
             if scope.is_file and (pair := self.get(key_of(path))):

@@ -37,6 +37,8 @@ def protect_file(
     if is_new or is_absent(paths.sidecar):
         if policy.dry_run:
             return _preview(turn, task, protection)
+        if shared := _share(turn, task):
+            return shared
         # A new name for a protected file may have a sidecar of its own only if the file is intact.
         theirs = last_index(task.findings.sibling) if task.findings.sibling else None
         data, digest = turn.new_file(task), theirs and theirs.digest_through
@@ -67,6 +69,23 @@ def protect_file(
             protection, protect_by_force(paths, task.known, layout, work, dry_run=policy.dry_run)
         )
     return _pass_over(task, protection) or turn.check(task, protection)
+
+
+def _share(turn: Turn, task: Task) -> Result | None:
+    """Give a new name the very sidecar that another name has, if the store allows, and check it."""
+    store, sibling = task.home.store, task.findings.sibling
+    if not (store and sibling and store.holds(sibling)):
+        return None
+    store.make_room(task.key)
+    try:
+        system.link(sibling, store.entry(task.key))
+    except OSError:
+        return None
+    turn.close()
+    result = Turn(inf, turn.tick).check(task, Protection.STORE)
+    if result.outcome and result.outcome.report.status == "clean":
+        result.outcome.report.status = "protected"
+    return result
 
 
 def _preview(turn: Turn, task: Task, protection: Protection) -> Result:
