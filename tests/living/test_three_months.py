@@ -116,6 +116,9 @@ class Album:
             result = self.shell(self.nightly)
             if result.returncode or not silent(result):
                 self.heard[self.day] = result
+            if result.returncode == 2:  # on whichever night that file has its turn
+                *command, _ = hint(result, "with another copy")
+                self.type(*command, self.image.with_name("copy.jpg"))
             for path in self.truth if self.rotten else ():
                 inode = path.stat().st_ino
                 if inode in self.rotten and read_from_disk(path) == self.truth[path]:
@@ -136,10 +139,10 @@ def test_only_the_nights_that_need_a_person_have_output(tmp_path):
         third_month(album)
 
         statuses = {night: result.returncode for night, result in album.heard.items()}
-        assert statuses == {20: 1, 40: 1, 50: 1, 62: 2, 75: 1}, album.heard
-        # Rot waits for its file's monthly check. That of day 55 was beyond repair.
+        assert statuses == {20: 1, 40: 1, 50: 1, 75: 1, album.healed[55]: 2}, album.heard
+        # Rot waits for its file's turn, within 30 nights. That of day 55 was beyond repair.
         assert album.healed.keys() == {3, 12, 36, 55, 65}
-        assert all(day < night <= day + 30 for day, night in album.healed.items()), album.healed
+        assert all(day <= night < day + 30 for day, night in album.healed.items()), album.healed
         assert silent(album.type("status", "-q", album.root))
         album.type("verify", album.root)
         disk.remount()
@@ -216,11 +219,10 @@ def second_month(album):
     album.type(*hint(album.sleep_until(51), "if it is right as it is"))
     album.sleep_until(55)
 
-    # Damage beyond repair, which the monthly check finds.
+    # Damage beyond repair, for which there is a copy.
+    make_file(album.image.with_name("copy.jpg"), album.truth[album / "party/1.jpg"])
     album.rot("party/1.jpg", range(60_000))
-    *command, _ = hint(album.sleep_until(63), "with another copy")
-    copy = make_file(backup / "copy.jpg", album.truth[album / "party/1.jpg"])
-    album.type(*command, copy)
+    album.sleep_until(63)
 
 
 def third_month(album):
@@ -237,4 +239,4 @@ def third_month(album):
     # A whole folder is gone, and only their owner knows that this was meant.
     album.delete("archive")
     album.type(*hint(album.sleep_until(76), "if they are yours"))
-    album.sleep_until(91)
+    album.sleep_until(95)
