@@ -81,12 +81,18 @@ def standing(cover: "Cover") -> Iterator[str]:
     else:
         size, room = size_in_words(cover.size), size_in_words(cover.least_room)
         yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
+    yield from details(cover)
+
+
+def details(cover: "Cover") -> Iterator[str]:
+    """Yield what there is to say of a spare beyond its size and its room."""
     if cover.lean:
         yield "the store is lean: most repairs of large files need the spare"
     if cover.mixed:
         yield "some sidecars are still lean; the next sync goes on making them whole"
     if cover.copies:
-        yield f"and copies of {count(cover.copies, 'file')}, {size_in_words(cover.copies_size)}"
+        files = count(cover.copies, "new or deleted file")
+        yield f"it also keeps {files} whole, {size_in_words(cover.copies_size)}"
     yield from shortcomings(cover)
 
 

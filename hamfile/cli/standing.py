@@ -62,8 +62,8 @@ class Unseen(NamedTuple):
     state: State
     report: Report
     store: str | None = None
-    #: If its disk is only away: when a scrub last found it, and when it becomes overdue.
-    last_scrub: float | None = None
+    #: If its disk is only away: when it was last found, and when it becomes overdue.
+    last_seen: float | None = None
     overdue_at: float | None = None
 
     def actions(self) -> list[str]:
@@ -274,7 +274,8 @@ def _absent(folder: str, store: str | None, away: presence.Absence) -> Unseen:
         due = text.moment(away.overdue_at)
         message = f"{away.disk} is not there; connect it for a scrub before {due}"
         state, report = State.ABSENT, replace(away.report(folder), message=message)
-    return Unseen(folder, state, report, store, away.since, away.overdue_at)
+    last_seen = away.since if away.was_seen else None
+    return Unseen(folder, state, report, store, last_seen, away.overdue_at)
 
 
 def _absolute(path: str) -> str:

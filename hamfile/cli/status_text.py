@@ -27,8 +27,8 @@ def row_of(found: Standing | Unseen) -> Row:
         cells.append("running now" if summary.running else text.moment(summary.last_scrub))
         cells += [f"{summary.files:,}", size_in_words(summary.bytes)]
         cells.append(size_in_words(cover.least_room) if cover else "no spare")
-    elif found.last_scrub:
-        cells.append(text.moment(found.last_scrub))
+    elif found.last_seen:
+        cells.append(f"seen {text.day(found.last_seen)}")
     return Row(found.state, [*cells, *["-"] * (len(_HEADINGS) - len(cells))])
 
 

@@ -18,6 +18,10 @@ def for_shell(path: str) -> str:
     return system.quote(f"./{path}" if path.startswith("-") else path)
 
 
+def day(seconds: float) -> str:
+    return moment(seconds).partition(" ")[0]
+
+
 def takes_escapes() -> bool:
     return (os.environ.get("TERM") or os.environ.get("WT_SESSION") or "dumb") != "dumb"
 
@@ -39,20 +43,26 @@ def width(descriptor: int = 1) -> int | None:
 def fit(line: str, indent: int, path: str = "") -> str:
     """Break a line between words, but not within `path`.
 
-    A command or an example at its end stays whole too, so that it can be pasted.
+    A command or an example at its end stays whole too, so that it can be pasted. A line with any
+    other path is left to the terminal, since nothing shows where that begins and ends.
     """
     import re
     from textwrap import wrap
 
     if not (columns := width()) or columns_of(line) <= columns:
         return line
-    line = line.replace(path, path.replace(" ", _FIRM_SPACE), 1)
-    words, *tail = re.split(r"(?<=:) (?=hamfile )|(?<=, such as) ", line, maxsplit=1)
+    firm = path.replace(" ", _FIRM_SPACE)
+    ending = r"(?<=:) (?=hamfile )|(?<=, such as) "
+    words, *tail = re.split(ending, line.replace(path, firm, 1), maxsplit=1)
+    if {"/", os.sep} & set(words.replace(firm, "", 1)):
+        return line
+    margin = len(words) - len(words.lstrip())
     if columns < _ROOM_FOR_MARGINS:
-        words, indent = words.lstrip(), min(indent, 2)
+        margin, indent = 0, min(indent, 2)
     lines = wrap(
-        _padded(words),
+        _padded(words.lstrip()),
         columns,
+        initial_indent=" " * margin,
         subsequent_indent=" " * indent,
         break_long_words=False,
         break_on_hyphens=False,

@@ -39,6 +39,8 @@ class Absence(NamedTuple):
     of_store: bool
     #: Whether it had a problem on record when it was last there.
     had_problem: bool
+    #: Whether it ever was.
+    was_seen: bool
 
     @property
     def is_overdue(self) -> bool:
@@ -71,7 +73,9 @@ class _Record(NamedTuple):
     had_problem: bool = False
 
     def absence(self, lacking: str) -> Absence:
-        return Absence(self.since, self.period, lacking == "store", self.had_problem)
+        return Absence(
+            self.since, self.period, lacking == "store", self.had_problem, self.had_store
+        )
 
 
 def absence(path: str, named_store: str | None) -> Absence | None:

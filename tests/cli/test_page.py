@@ -226,3 +226,17 @@ def test_on_paper_each_sheet_is_dated_and_nothing_is_cut_off(eventful, tmp_path)
     sheets = text.split("\f")[:-1]
     assert len(sheets) > 1 and all("Fixity report, 20" in sheet for sheet in sheets)
     assert "XXH3-128" in text and "".join(text.split()).count("w" * 250) >= 2
+
+
+def test_the_folders_that_need_something_come_first():
+    page = markup("t", "nowhere", status=4)
+    assert re.findall('<h2>.*ltr">(.*)</bdi>', page) == ["nowhere", "t"]
+
+
+def test_a_lean_store_is_called_that_and_is_not_well_without_its_spare():
+    old_files("lean", 20, size=140_000)
+    run("protect", "lean", "--lean", "--spare", "10%", status=0)
+    assert "The store is lean" in markup("lean") and "store is lean" in run("status", "lean").out
+    assert "store is lean" not in markup()
+    shutil.rmtree("lean/.hamfile/spare")
+    assert "can be found and not yet repaired" in markup("lean", status=1)

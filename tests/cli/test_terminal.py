@@ -275,7 +275,8 @@ def test_the_status_page_fits_the_window(columns):
     lines = on_terminal("status", cwd="t", status=2, columns=columns).splitlines()
     cut = [line.decode() for line in lines if "\n" in screen_after(line, columns)]
     # A path or a command stays whole, so that it can be pasted.
-    assert [line for line in cut if os.getcwd() not in line and "  hamfile " not in line] == []
+    whole = os.getcwd(), f"./{'写真 ' * 20}1", "  hamfile "
+    assert [line for line in cut if not any(each in line for each in whole)] == []
 
 
 @given(

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import hamfile
+from hamfile.cli import text
 from tests.cli.terminal import on_terminal
-from tests.living.nights import old_files, write
+from tests.living.nights import Calendar, old_files, write
 from tests.model.commands import run
 from tests.support import noise, posix_only, rot, slashed
 
@@ -152,3 +153,26 @@ def test_a_file_that_is_too_large_for_the_spare_is_named_with_a_size_that_does()
     assert "too small" not in run("status", "t", status=0).out
     write("t/longer", 900_000, days_ago=100)
     assert "even the largest spare, 25%" in run("protect", "t", status=0).out
+
+
+@pytest.mark.parametrize("columns", [20, 45, 60, 80])
+def test_no_window_breaks_a_path_in_any_line(columns, monkeypatch):
+    name, store = "my old holiday photos", "a store of its own"
+    files = [write(f"{name}/in the hills/no {n} of all", 20_000, days_ago=99) for n in range(30)]
+    files.append(write(f"{name}/the long film", 90_000, days_ago=99))
+    hamfile.protect(name, store=store, spare="5%")
+    files[0].unlink()
+    os.replace(files[1], files[2])
+    files.append(write(f"{name}/a new one"))
+    run("scrub", name, "--store", store, "--every", "1s", status=2)
+    Calendar(monkeypatch).days = 1
+
+    def shown():
+        several = run("status", name, "well", "not there at all", "--store", store).out
+        return several + run("status", name, "--store", store).out
+
+    whole, paths = shown(), [name, store, "not there at all", *map(slashed, map(str, files))]
+    monkeypatch.setattr(text, "width", lambda: columns)
+    narrow = shown()
+    assert narrow.count("\n") > whole.count("\n") and "it is not in" in whole
+    assert [narrow.count(path) for path in paths] == [whole.count(path) for path in paths]

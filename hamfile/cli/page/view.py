@@ -48,9 +48,9 @@ class Section(NamedTuple):
     state: State
     findings: Sequence[str]
     actions: Sequence[str]
-    last_scrub: float | None
     overdue_at: float | None
     facts: dict[str, Any] | None = None
+    last_seen: float | None = None
 
     @property
     def tone(self) -> str:
@@ -60,6 +60,8 @@ class Section(NamedTuple):
 
 
 def render(sections: Sequence[Section]) -> str:
+    """Return the page. The folders that need something come first, since a phone shows little."""
+    sections = sorted(sections, key=lambda each: not each.state.exit_status)
     environment = Environment(
         loader=PackageLoader("hamfile.cli.page", "."),
         autoescape=True,
@@ -74,7 +76,7 @@ def render(sections: Sequence[Section]) -> str:
         "size": size_in_words,
         "period": time_in_words,
         "moment": text.moment,
-        "day": lambda seconds: text.moment(seconds).partition(" ")[0],
+        "day": text.day,
         "number": "{:,}".format,
     }
     worst = exits.worst_of(each.state.exit_status for each in sections)
@@ -94,14 +96,22 @@ def render(sections: Sequence[Section]) -> str:
 
 def section_of(found: Standing | Unseen) -> Section:
     if isinstance(found, Unseen):
-        said = [found.report.message], found.actions(), found.last_scrub, found.overdue_at
-        return Section(_title(found.folder), found.folder, found.state, *said)
+        return Section(
+            _title(found.folder),
+            found.folder,
+            found.state,
+            [found.report.message],
+            found.actions(),
+            found.overdue_at,
+            last_seen=found.last_seen,
+        )
     summary, root = found.summary, found.trees[0].show(b"")
     findings = [found.verdict] * (found.verdict != found.state.words) + list(found.findings())
     findings += [f"the last scrub failed: {summary.last_error}"] * bool(summary.last_error)
     facts = _facts(found, lambda path: _below(root, path), time.time())
-    times = summary.last_scrub, summary.overdue_at
-    return Section(_title(root), root, found.state, findings, found.actions(), *times, facts)
+    return Section(
+        _title(root), root, found.state, findings, found.actions(), summary.overdue_at, facts
+    )
 
 
 def _facts(standing: Standing, short: Callable[[str], str], now: float) -> dict[str, Any]:
@@ -141,7 +151,7 @@ def _facts(standing: Standing, short: Callable[[str], str], now: float) -> dict[
             "problems", list(_problems(standing, short)), sum(standing.counts.values())
         ),
         "cover": cover,
-        "spare": list(spare.shortcomings(cover)) if cover else [],
+        "spare": list(spare.details(cover)) if cover else [],
         "is_remote": trees[0].remote,
         "history_began": trees[0].history.fact("rebuilt"),
         "repairs": "; ".join(standing.repairs()),
