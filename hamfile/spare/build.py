@@ -7,9 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from hamfile.disk import system
+from hamfile.disk.ahead import STRETCH
 from hamfile.errors import FormatError
 from hamfile.files.paths import remove_if_there
-from hamfile.format.geometry import MIB
+from hamfile.format.geometry import MIB, ceil_div
 from hamfile.format.manifest import MAX_MANIFEST, ROWS, WINDOWS_IN_BAND, Manifest, Member
 from hamfile.progress import Stage
 from hamfile.spare.check_lanes import as_stored, clock_in, new_register
@@ -135,7 +136,11 @@ class Draft:
         manifest, at, columns = self.manifest, self._at, self.manifest.columns_of(self._at.band)
 
         def lanes() -> Iterator[int]:
+            expected = range(0)
             while at.lane < manifest.lanes:
+                if at.lane not in expected:
+                    expected = range(at.lane, at.lane + ceil_div(STRETCH, len(columns)))
+                    reading.expect(expected, columns)
                 yield at.lane
                 at.lane += 1
                 if not pace.has_time():

@@ -1,13 +1,17 @@
 """Opens a set's members wherever they are now."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+from hamfile.disk import system
 from hamfile.disk.local import LocalFile
 from hamfile.errors import BusyError
-from hamfile.format.manifest import Manifest, Member
+from hamfile.files.file import Stamp
+from hamfile.format.manifest import Manifest, Member, Piece
 from hamfile.report import Range
+from hamfile.spare.losses import joined
 from hamfile.store.access import parse_access
 from hamfile.streams.sources import Source
 
@@ -84,6 +88,21 @@ class Members:
             self.close()
             self._open = OpenMember(self._manifest, number, self._locate)
         return self._open
+
+    def expect(self, pieces: Iterable[Piece]) -> None:
+        """Ask the disk for pieces that are soon to be read, in its order and not the set's."""
+        manifest, wanted, files = self._manifest, defaultdict[int, list[Range]](list), []
+        for number, start, end, _ in pieces:
+            if not manifest.is_hole(number):
+                wanted[number].append((start, end))
+        for number in wanted:
+            path = self._locate(manifest.member(number)).path
+            with suppress(OSError):
+                files.append((Stamp(inode=system.stat(path).st_ino).place, number, path))
+        for _, number, path in sorted(files):
+            first = manifest.starts[number]
+            for start, end in joined(wanted[number]):
+                system.read_ahead(path, start - first, end - first)
 
     def close(self) -> None:
         if self._open and self._open.file:

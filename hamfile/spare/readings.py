@@ -57,6 +57,15 @@ class Reading:
         """Return the first data lane that is still to be taken in."""
         return 0
 
+    def expect(self, lanes: range, columns: range) -> None:
+        """Ask the disk for these columns of the lanes that are to be filled next."""
+        manifest, new = self.manifest, self.manifest.starts[self.first]
+        self._members.expect(
+            piece
+            for start in (lane * manifest.lane_size for lane in lanes)
+            for piece in manifest.pieces(max(start + columns.start, new), start + columns.stop)
+        )
+
     def fill(self, lane: memoryview, start: int) -> None:
         manifest, new = self.manifest, self.manifest.starts[self.first]
         clear(lane[: max(0, new - start)])

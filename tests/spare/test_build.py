@@ -1,7 +1,7 @@
 """Sets that are extended, built over many runs, and emptied into copies."""
 
 import os
-from itertools import count
+from itertools import count, groupby
 from math import inf
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hamfile
+from hamfile.disk import system
 from hamfile.format.manifest import Kind, Manifest
 from hamfile.spare.build import Draft
 from hamfile.spare.copies import Copied, Copies
@@ -184,3 +185,17 @@ def test_a_damaged_copy_gives_all_that_is_left_of_it(tree):
     ((start, end),), original = copy.lost, tree.originals["a"]
     assert not copy.exact and end - start < MIB
     assert copy.read(0, 10 * MIB) == original[:start] + bytes(end - start) + original[end:]
+
+
+@pytest.mark.parametrize("window", [16, 4096], ids=["many bands", "one band"])
+def test_the_disk_is_asked_for_each_byte_once_and_by_inodes(tree, monkeypatch, window):
+    for name in "dbfaec":
+        tree.add(name, 3000)
+    asked = []
+    monkeypatch.setattr(system, "read_ahead", lambda *extent: asked.append(extent))
+    bands = tree.build(600, lane_size=512, window=window).bands
+    paths = sorted(map(str, tree.root.iterdir()), key=lambda p: system.stat(p).st_ino % (1 << 48))
+    assert [path for path, _ in groupby(path for path, _, _ in asked)] == paths * len(bands)
+    for path in paths:
+        offsets = (at for each, *extent in asked if each == path for at in range(*extent))
+        assert sorted(offsets) == list(range(3000))
