@@ -120,7 +120,7 @@ def test_the_counter_in_an_ntfs_inode_is_no_part_of_its_place():
 
 
 def test_the_files_of_one_night_go_by_the_disk_and_before_those_of_a_much_later_one():
-    old = [lying_at(10 + n, visited=NOW - 30 * DAY - 60 * n) for n in range(5)]
+    old = [lying_at(10 + n, visited=NOW - 30 * DAY - 60 * (n + 1)) for n in range(5)]
     assert_in_order(policy(), *old, lying_at(1, visited=NOW - 25 * DAY))
 
 
@@ -168,3 +168,19 @@ def test_a_seal_is_enough_only_for_a_file_to_which_nothing_has_happened(subject,
 )
 def test_since_when_a_busy_file_has_waited(subject, since):
     assert due.busy_since(subject, NIGHT, NOW) == since
+
+
+@given(st.floats(1, 900 * DAY))
+def test_the_disk_never_goes_before_a_wait_that_is_longer_by_a_tenth_or_by_six_hours(wait):
+    shorter = wait - min(wait / 10, 6 * 3600) * 1.001
+    assert_in_order(policy(), lying_at(2, visited=NOW - wait), lying_at(1, visited=NOW - shorter))
+
+
+def test_with_a_period_a_file_waits_from_when_any_command_last_read_it():
+    assert_in_order(
+        policy(every=30 * DAY),
+        lying_at(4, visited=None, checked=None, protected=NOW - 31 * DAY),
+        lying_at(3, visited=NOW - 30 * DAY, checked=NOW - 30 * DAY),
+        lying_at(2, visited=None, checked=None, protected=NOW - 29 * DAY),
+        lying_at(1, visited=NOW - 40 * DAY, checked=NOW - 28 * DAY),
+    )

@@ -13,8 +13,8 @@ Priority = tuple[bool, float, int, int]
 #: These come before any time at which a file can have had its last turn.
 _PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
 _USUAL_INTERVAL = 30 * 86400
-#: Waits that differ by less than this factor may count as equal.
-_AS_LONG = 1.1
+#: Waits may count as equal if they differ by less than this share, and less than so many seconds.
+_AS_LONG, _ONE_NIGHT = 0.1, 6 * 3600
 
 
 def is_due(pair: Pair, policy: Policy, now: float) -> bool:
@@ -134,7 +134,8 @@ def _rounded(moment: float, now: float) -> float:
     """
     if not 0 < moment < now:
         return moment
-    return max(0.0, now - math.pow(_AS_LONG, math.ceil(math.log(now - moment, _AS_LONG))))
+    halvings = math.ceil(math.log2(_ONE_NIGHT / (_AS_LONG * (now - moment))))
+    return moment - moment % math.ldexp(_ONE_NIGHT, -max(halvings, 0))
 
 
 def _urgency(pair: Pair, policy: Policy, now: float) -> float:
@@ -157,4 +158,5 @@ def _urgency(pair: Pair, policy: Policy, now: float) -> float:
     if policy.syncs and pair.change is Change.MODIFIED and record.status not in PROBLEMS:
         is_resized = pair.seen is not None and pair.seen.size != record.stamp.size
         return _EDITED if is_resized else _UNPROTECTED
-    return record.visited if record.visited and record.visited <= now else _NEVER_VISITED
+    turns = record.visited, record.last_read if policy.every else None
+    return max((turn for turn in turns if turn and turn <= now), default=_NEVER_VISITED)
