@@ -2,9 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from threading import Lock
+from functools import partial
+from itertools import groupby
 
 from xxhash import xxh3_128
 
@@ -12,43 +13,49 @@ from hamfile.disk import system
 from hamfile.disk.local import SMALL_FILE, read_direct
 from hamfile.format.geometry import PAGE, ceil_div
 from hamfile.streams.buffers import LargeScratch, Scratch
-from hamfile.streams.chunks import Background
+from hamfile.streams.chunks import Background, Tick
 
 _MOST_THREADS, _FILES_WORTH_A_THREAD = 8, 4
 
+#: A file's path and size.
+Wanted = tuple[str, int]
 #: A file's status, and the digest of its content.
 Digested = tuple[os.stat_result, bytes]
 
 
-def digest_files(files: Sequence[tuple[str, int]]) -> list[Digested | None]:
-    """Digest each file, given its path and size. One that fails or has another size gives None.
+def digest_files(
+    files: Sequence[Wanted], tick: Tick, has_time: Callable[[], bool]
+) -> dict[str, Digested]:
+    """Digest files in order while there is time. One that fails or has another size is left out."""
+    found: dict[str, Digested] = {}
 
-    They are asked for in order. Several small ones are under way at once, as an SSD needs. A large
-    one has the disk to itself, or a hard disk would seek between them.
-    """
-    found: list[Digested | None] = [None] * len(files)
-    waiting, turn = enumerate(files), Lock()
-
-    def work() -> None:
-        with Scratch() as scratch:
-            while True:
-                with turn:
-                    at, (path, size) = next(waiting, (-1, ("", 0)))
-                    if at < 0:
-                        return
-                    if size > SMALL_FILE:
-                        with LargeScratch() as large, suppress(OSError):
-                            found[at] = digest_file(path, size, large)
-                        continue
+    def work(waiting: Iterator[Wanted], memory: Scratch) -> None:
+        with memory as scratch:
+            while has_time() and (file := next(waiting, None)):
                 with suppress(OSError):
-                    found[at] = digest_file(path, size, scratch)
+                    if digested := digest_file(*file, scratch):
+                        found[file[0]] = digested
 
-    with ExitStack() as threads:
-        for _ in range(1, min(ceil_div(len(files), _FILES_WORTH_A_THREAD), _MOST_THREADS)):
-            threads.enter_context(Background()).start(work)
-        threads.callback(deque, waiting, 0)  # after an interruption, leave them nothing to do
-        work()
+    for group in _read_together(files):
+        waiting, memory = iter(group), LargeScratch if group[0][1] > SMALL_FILE else Scratch
+        with ExitStack() as threads:
+            for _ in range(1, min(ceil_div(len(group), _FILES_WORTH_A_THREAD), _MOST_THREADS)):
+                threads.enter_context(Background()).start(partial(work, waiting, memory()))
+            threads.callback(deque, waiting, 0)  # after an interruption, leave them nothing to do
+            work(waiting, memory())
+        tick(sum(size for path, size in group if path in found))
     return found
+
+
+def _read_together(files: Sequence[Wanted]) -> Iterator[list[Wanted]]:
+    """Group the files that may be under way at once.
+
+    An SSD needs several small ones at a time. A large one has the disk to itself, or a hard disk
+    would seek between them.
+    """
+    for is_large, alike in groupby(files, lambda file: file[1] > SMALL_FILE):
+        run = list(alike)
+        yield from ([file] for file in run) if is_large else [run]
 
 
 def digest_file(path: str, size: int, scratch: memoryview) -> Digested | None:

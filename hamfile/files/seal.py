@@ -4,16 +4,17 @@ If those are as they were when it was intact, it is intact still. So nothing nee
 many files' sidecars can be read together, without a seek from each to its file and back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from xxhash import xxh3_128_digest
 
 from hamfile.disk import system
-from hamfile.disk.digests import digest_files
+from hamfile.disk.digests import Digested, digest_files
 from hamfile.files.file import OpenFile, Stamp
 from hamfile.format.geometry import MIB
+from hamfile.streams.chunks import Tick
 
 #: A sealed file is read without a pause. In a larger one, the seeks to its sidecar matter little.
 _LARGEST = 16 * MIB
@@ -45,11 +46,14 @@ def seal_of_clean(file: OpenFile) -> bytes | None:
     return None if sidecar is None else seal_of(file.digest, sidecar)
 
 
-def recheck(files: Sequence[Sealed]) -> list[bytes | None]:
+def recheck(
+    files: Sequence[Sealed], tick: Tick, has_time: Callable[[], bool]
+) -> list[bytes | None]:
     """Return the digest of each file that, read from the disk, still has its stamp and seal.
 
     All the sidecars are read first, in the order of their inodes, and then the files as given.
-    Anything unexpected gives None, and is left for the full check to look into.
+    Anything unexpected gives None, and is left for the full check to look into. So does a file
+    for which there was no time.
     """
     places = []
     for file in files:
@@ -57,18 +61,19 @@ def recheck(files: Sequence[Sealed]) -> list[bytes | None]:
             status = system.stat(file.sidecar)
             if status.st_size <= _LARGEST:
                 places.append((Stamp(inode=status.st_ino).place, file.sidecar, status.st_size))
-    sidecars = [place[1:] for place in sorted(places)]
-    of_sidecars = dict(zip((path for path, _ in sidecars), digest_files(sidecars), strict=True))
-    of_files = digest_files([(file.path, file.stamp.size or 0) for file in files])
-    digests: list[bytes | None] = []
-    for file, data in zip(files, of_files, strict=True):
-        digests.append(None)
-        if data and (sidecar := of_sidecars.get(file.sidecar)):
-            status, digest = data
-            stamp = status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns
-            if stamp == file.stamp[:4] and _combined(digest, sidecar[1]) == file.seal:
-                digests[-1] = digest
-    return digests
+    of_sidecars = digest_files([place[1:] for place in sorted(places)], tick, has_time)
+    of_files = digest_files([(file.path, file.stamp.size or 0) for file in files], tick, has_time)
+    return [_agreed(file, of_files.get(file.path), of_sidecars.get(file.sidecar)) for file in files]
+
+
+def _agreed(file: Sealed, data: Digested | None, sidecar: Digested | None) -> bytes | None:
+    """Return the file's digest, if what was read has its stamp and its seal."""
+    if not (data and sidecar):
+        return None
+    status, digest = data
+    stamp = status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns
+    is_same = stamp == file.stamp[:4] and _combined(digest, sidecar[1]) == file.seal
+    return digest if is_same else None
 
 
 def _combined(data_digest: bytes, sidecar_digest: bytes) -> bytes:

@@ -12,7 +12,7 @@ from hamfile.workers.pacing import Pacer
 if TYPE_CHECKING:
     from hamfile.workers.batch import BatchFunction, Task
 
-BATCH_FILES = 500
+BATCH_FILES, _FIRST_ROUTINE_FILES = 500, 16
 #: A hard disk seeks a few times for each batch, and syncs twice if it is of new sidecars.
 _BATCH_BYTES = 128 * MIB
 
@@ -40,6 +40,7 @@ class Backlog:
         self._tasks = tasks
         self._held: deque[Task] = deque()
         self._settled = meter.done
+        self._routine_files = _FIRST_ROUTINE_FILES
 
     def run_here(self) -> Iterator[Done]:
         while batch := self.next_batch(BATCH_FILES):
@@ -63,6 +64,14 @@ class Backlog:
         return self._held[0] if self._held else None
 
     def next_batch(self, files: int) -> "list[Task]":
+        """Take up to so many tasks.
+
+        Routine batches start small. That shows soon whether they are more than one worker's job,
+        and lets a short time limit get past their sidecars.
+        """
+        if (first := self.peek()) and first.is_routine:
+            files = min(files, self._routine_files)
+            self._routine_files = min(3 * self._routine_files, BATCH_FILES)
         room = min(_BATCH_BYTES, (self.pacer.rate or math.inf) / 4)
         batch: list[Task] = []
         while len(batch) < files and (task := self.peek()):

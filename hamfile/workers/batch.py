@@ -55,8 +55,8 @@ class Batch(NamedTuple):
     seconds: float
     #: Keeps an executor that caches from answering with an earlier result.
     token: bytes
-    #: Whether it is for a process that the run has started, which is sure to see the same files.
-    is_local: bool
+    #: When it was sent, if to a process of the run's own, which has the same clock and files.
+    sent: float | None
 
 
 class Answer(NamedTuple):
@@ -66,8 +66,9 @@ class Answer(NamedTuple):
 
 
 def run_remotely(batch: Batch) -> Answer:
-    pacer, tasks, lock = Pacer(batch.rate, batch.seconds), batch.tasks, batch.tasks[0].lock
-    if batch.is_local:
+    waited = 0 if batch.sent is None else time.monotonic() - batch.sent
+    pacer, tasks, lock = Pacer(batch.rate, batch.seconds - waited), batch.tasks, batch.tasks[0].lock
+    if batch.sent is not None:
         return Answer(system.host_name(), dict(enumerate(batch.work(tasks, pacer, pacer.tick))))
     require_held(lock)
     looked = time.monotonic()

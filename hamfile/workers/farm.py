@@ -15,7 +15,6 @@ from hamfile.workers.same_mount import is_same_file_here, unseen
 
 _USUAL_STRIPE = 36 * MIB
 _WORTH_A_TRIP = 50
-_FIRST_IN_TURN = 16
 
 
 class Farm:
@@ -73,14 +72,13 @@ class Farm:
             in_turn = self._in_turn if task.is_routine and not self._is_laborious else None
             if in_turn and len(self._flying) > 1:  # one is being read, and the next is ready
                 return
-            # The first are small, to show soon whether they are more than one worker's job.
-            growing = min(BATCH_FILES, _FIRST_IN_TURN + 2 * self._sent)
-            tasks = backlog.next_batch(growing if in_turn else self._batch_size(workers))
+            tasks = backlog.next_batch(BATCH_FILES if in_turn else self._batch_size(workers))
             self._sent += len(tasks)
             charge = min(weight(tasks), max(_USUAL_STRIPE, int((pacer.rate or 0) * SLICE_SECONDS)))
             pacer.charge(charge)
             limits = pacer.rate, pacer.seconds_left
-            batch = Batch(backlog.work, tasks, *limits, os.urandom(16), self._is_local)
+            sent = time.monotonic() if self._is_local else None
+            batch = Batch(backlog.work, tasks, *limits, os.urandom(16), sent)
             submit = in_turn or self._executor.submit
             self._flying[submit(run_remotely, batch)] = tasks, charge
 

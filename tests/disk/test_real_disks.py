@@ -2,6 +2,7 @@
 
 import errno
 import os
+from pathlib import Path
 
 import pytest
 
@@ -37,6 +38,23 @@ def test_rot_beneath_the_page_cache_is_found_and_healed(tmp_path, file_system):
             assert read_from_disk(file.path) == file.intact[0]
             assert identity(file.path) == before
             assert hamfile.verify(file.path).status == "clean"
+    image.unlink()
+
+
+@pytest.mark.parametrize("size", [50 * KIB, 5 * MIB])
+@pytest.mark.parametrize("part", ["file", "sidecar"])
+def test_a_scrub_of_a_folder_sees_beneath_what_protect_left_in_the_cache(tmp_path, size, part):
+    image = tmp_path / "image"
+    with image_disk(tmp_path / "disk", image, "ext4") as disk:
+        file = make_file(disk / "tree/file", noise(size))
+        hamfile.protect(file.parent)
+        (report,) = hamfile.scrub(file.parent)
+        victim = file if part == "file" else Path(report.sidecar)
+        good = read_from_disk(victim)
+        assert change_beneath(image, good[len(good) // 3 :][:16])
+        assert victim.read_bytes() == good, "the cache hides the rot"
+        assert [each.status for each in hamfile.scrub(file.parent)] == ["repaired"]
+        assert read_from_disk(victim) == good
     image.unlink()
 
 

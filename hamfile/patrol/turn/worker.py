@@ -71,14 +71,14 @@ def run_tasks(
             raise _FromCaller(error) from None
 
     batch, held = WriteBatch(), list[tuple[Task, Result]]()
-    digests = _recheck(tasks)
+    digests = _recheck(tasks, pacer, tick)
     for at, task in enumerate(read_ahead(tasks, _new_extent)):
         bytes_read = 0
         try:
             if outage := breaker.outages.get(task.home.tree):
                 raise outage
             if digest := digests.get(at):
-                count((task.stamp.size or 0) * 9 // 8)
+                bytes_read = (task.stamp.size or 0) * 9 // 8
                 result = Result(Protection.STORE, None, sealed=digest)
             else:
                 result = _run(task, batch, pacer, count)
@@ -93,7 +93,7 @@ def run_tasks(
             yield result
         else:
             held.append((task, result))
-        if not pacer.seconds_left:
+        if not (pacer.seconds_left or digests.get(at + 1)):  # what has been read is kept
             break
     unwritten = batch.commit()
     for task, result in held:
@@ -101,14 +101,15 @@ def run_tasks(
         yield failed(task, cause) if cause else result
 
 
-def _recheck(tasks: Sequence[Task]) -> dict[int, bytes | None]:
+def _recheck(tasks: Sequence[Task], pacer: Pacer, tick: Tick) -> dict[int, bytes | None]:
     """Return the digests of the files that agree with their seals, by their places in the batch."""
     sealed = {
         at: Sealed(task.path, task.home.store.entry(task.key), task.stamp, task.seal)
         for at, task in enumerate(tasks)
         if task.seal and task.home.store
     }
-    return dict(zip(sealed, recheck(list(sealed.values())), strict=True))
+    digests = recheck(list(sealed.values()), tick, lambda: pacer.seconds_left > 0)
+    return dict(zip(sealed, digests, strict=True))
 
 
 def _new_extent(task: Task) -> tuple[str, int]:
