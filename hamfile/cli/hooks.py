@@ -74,7 +74,9 @@ class Hook:
             self._conclude(self._running.pop())
 
     def _conclude(self, process: "Popen[bytes]") -> bool:
-        return not (status := process.wait()) or self._complain(f"failed with status {status}")
+        if (status := process.wait()) < 0:
+            return self._complain(f"was killed by signal {-status}")
+        return not status or self._complain(f"failed with status {status}")
 
     def _complain(self, what: str) -> bool:
         warn(f"the {self._option} command {what}")

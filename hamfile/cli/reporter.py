@@ -90,6 +90,7 @@ class Reporter:
         self._saw_folder = False
         self._worst: set[str] = set()
         self._advice = Advice()
+        self._loss: str | None = None
 
     @property
     def exit_status(self) -> int:
@@ -118,7 +119,9 @@ class Reporter:
             self._statuses[status] += 1
             self._labels[_LABELS.get(report.reason, status)] += 1
         if status in self._problems:
-            self._worst.add("held" if report.reason == "held" else status)
+            self._worst.add(kind := "held" if report.reason == "held" else status)
+            if show and exits.worst([kind]) == exits.DATA_LOST:
+                self._loss = report.path
         if in_folder and show and (status in self._problems or status == "clean"):
             self._advice.add(report)
         self._saw_folder |= in_folder
@@ -169,7 +172,7 @@ class Reporter:
         if run.trees and not self._as_json:
             from hamfile.cli.spare import news
 
-            for line in news(run, lost=self.exit_status == exits.DATA_LOST, quiet=self._quiet):
+            for line in news(run, loss=self._loss, quiet=self._quiet):
                 self.print(text.printable(line))
         for tree in run.trees:
             if tree.recording and (tree.history.fact("rebuilt") or 0) >= began:

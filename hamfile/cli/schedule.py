@@ -17,13 +17,15 @@ from hamfile.disk.base import Attributes
 from hamfile.disk.output import create_local, make_folders
 from hamfile.errors import FAILURES, require_local
 from hamfile.patrol.options import Goal, Options
+from hamfile.quantities import time_in_words
 from hamfile.store import presence
 from hamfile.store.lookup import find_store
+from hamfile.store.overdue import USUAL_PERIOD
 from hamfile.store.state import state_path
 from hamfile.store.store import Store
 from hamfile.streams.sources import write_all
 
-_MONTH = 30 * 86400
+_DAY = 86400
 _JOBS = {
     "systemd": units.systemd_units,
     "launchd": units.launchd_job,
@@ -65,6 +67,9 @@ def command(
     folders = list(dict.fromkeys(map(os.path.abspath, folders)))
     if given["older_than"] is None:
         given["every"] = given["every"] or _period(folders, stores, given["store"])
+        if given["every"] < _DAY:
+            period = time_in_words(given["every"])
+            warn(f"a nightly job cannot check each file within {period}; use --every 1d or more")
     given["log_file"] = given["log_file"] or state_path("logs", f"{units.job_name(folders)}.log")
     given |= {name: os.path.abspath(given[name]) for name in _FILES if given[name]}
     scrub = [*_program(scheduler), "scrub", "-q", "--careful", *_scrub_options(given), *folders]
@@ -128,7 +133,7 @@ def _period(folders: Sequence[str], stores: Mapping[str, Store], named: str | No
     """Return the shortest period that a store remembers, so that each is kept."""
     absences = filter(None, (presence.absence(folder, named) for folder in folders))
     remembered = {store.every() for store in stores.values()} | {each.period for each in absences}
-    periods = sorted(filter(None, remembered)) or [_MONTH]
+    periods = sorted(filter(None, remembered)) or [USUAL_PERIOD]
     if len(periods) > 1:
         warn(f"the folders remember different periods, so all get --every {_time(periods[0])}")
     return periods[0]

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from hamfile.cli.wording import name_of
+from hamfile.disk.names import is_within, true_path
 from hamfile.format.geometry import MAX_SHARE
 from hamfile.quantities import count, size_in_words
 from hamfile.report import Report
+from hamfile.urls import is_url
 
 if TYPE_CHECKING:
     from hamfile.api.run import Run
@@ -15,7 +17,8 @@ if TYPE_CHECKING:
 _BEYOND_ANY = f"even the largest spare, {MAX_SHARE // 100}%, may be too small for the largest file"
 
 
-def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
+def news(run: "Run", *, loss: str | None, quiet: bool) -> Iterator[str]:
+    """Yield what a pass has done to the spares. `loss` is a file that it has reported as lost."""
     store = run.policy.store
     for path, done in run.upkeep_results.items():
         if done.covered and not quiet:
@@ -28,12 +31,11 @@ def news(run: "Run", *, lost: bool, quiet: bool) -> Iterator[str]:
             yield f"  to check them: hamfile scrub --careful {name_of(path, store)}"
         if done.cover.unfinished and not (quiet or done.cover.weak or done.cover.absent):
             yield f"{path}: its spare is being renewed; the next run goes on from here"
-    if lost:
-        local = (tree for tree in run.trees if tree.store and not tree.remote)
-        if bare := next(
-            (tree for tree in local if tree.store and not tree.store.has_spare()), None
-        ):
-            command = f"hamfile protect --spare 6% {name_of(bare.show(b''), store)}"
+    if loss and not is_url(loss):
+        around = (tree for tree in run.trees if is_within(true_path(loss), tree.root))
+        home = max(around, key=lambda tree: len(tree.root), default=None)
+        if home and home.store and not home.store.has_spare():
+            command = f"hamfile protect --spare 6% {name_of(home.show(b''), store)}"
             yield f"with a spare, the next such loss could be rebuilt: {command}"
 
 

@@ -14,7 +14,7 @@ from hamfile.disk import system
 
 _LONGEST_CRON_COMMAND = 990
 _MAC_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
-ON_BATTERY = "it starts, and goes on, on battery too"
+ON_BATTERY = "it starts and keeps running on battery too"
 
 
 class Job(NamedTuple):

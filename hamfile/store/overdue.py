@@ -9,6 +9,8 @@ from hamfile.store.history import History
 from hamfile.store.store import Store
 
 _DAY = 86400
+#: The period of a job that was given none.
+USUAL_PERIOD = 30 * _DAY
 # A busy file's wait is the scrub's to judge, and a drill sets `protected` to 0.
 _READINGS = """SELECT path, coalesce(checked, protected, visited, :set_up) AS read FROM files
     WHERE (status IN ('clean', 'protected', 'repaired') OR status = 'error' AND reason = 'overdue')

@@ -13,12 +13,12 @@ from hamfile.disk.litter import is_litter
 from hamfile.errors import FAILURES, HamfileError, explain
 from hamfile.quantities import moment
 from hamfile.report import Report
+from hamfile.store.overdue import USUAL_PERIOD
 from hamfile.store.state import read_state, write_state
 from hamfile.store.store import STORE_NAME, Store
 from hamfile.urls import is_url
 
 _TOPIC = "presence"
-_USUAL_PERIOD = 30 * 86400
 #: How a system says that nothing is there: also of an automount, a pulled disk or a dead share.
 _NOT_THERE = {
     getattr(errno, name)
@@ -107,7 +107,7 @@ def look_for(path: str, named_store: str | None, period: float | None) -> Absenc
             )
         _note_presence(path, store, period, known)
         return None
-    record = known or _Record(time.time(), _period_in(named_store, path) or _USUAL_PERIOD)
+    record = known or _Record(time.time(), _period_in(named_store, path) or USUAL_PERIOD)
     record = record._replace(period=period or record.period)
     try:
         _keep(path, record)
@@ -138,7 +138,7 @@ def note_problems(path: str, has_problem: Callable[[bool], bool]) -> None:
 def _note_presence(
     path: str, store: Store | None, period: float | None, known: _Record | None
 ) -> None:
-    period = period or (store and store.every()) or (known and known.period) or _USUAL_PERIOD
+    period = period or (store and store.every()) or (known and known.period) or USUAL_PERIOD
     with suppress(*FAILURES):  # an old date only brings the alarm sooner
         has_store = bool(store or (known and known.had_store))
         part_of = _part_of(path, store) if store else None

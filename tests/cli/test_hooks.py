@@ -184,3 +184,8 @@ def test_files_that_are_overdue_are_told_and_stop_the_heartbeat(monkeypatch):
         run("scrub", *job, "--notify", "cat > told", status=0)
         assert beats() == 1
     assert "checks are overdue" in read("told") and "1 file not checked" in read("told")
+
+
+@posix_only("signals")
+def test_a_command_that_is_killed_is_reported():
+    assert "killed by signal 9" in run("scrub", "t", "--on-success", "kill -9 $$", status=0).err

@@ -153,6 +153,12 @@ def test_the_period_is_the_given_one_or_else_the_shortest_that_is_remembered():
     assert not [word for word in job_for("one", "--older-than", "2d")[0] if "--every" in word]
 
 
+@pytest.mark.parametrize(("every", "is_kept"), [("30", False), ("86399", False), ("1d", True)])
+def test_a_period_that_a_nightly_job_cannot_keep_gets_a_warning(every, is_kept):
+    Tree.protected("one", names=["a"])
+    assert ("cannot check each file" in job_for("one", "--every", every)[1]) != is_kept
+
+
 def test_only_a_job_that_is_written_has_the_store_remember_its_period():
     tree = Tree.protected("tree", names=["a"])
     run("schedule", "tree", "--every", "7d")

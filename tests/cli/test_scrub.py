@@ -6,7 +6,9 @@ import subprocess
 import pytest
 
 import hamfile
+from hamfile.cli import scrub
 from tests.cli.terminal import FORCED_BARS, on_terminal
+from tests.model import commands
 from tests.patrol.trees import NAMES, Tree, add_file, edit
 from tests.support import HAMFILE, make_file, posix_only, rot, run, run_json
 
@@ -124,3 +126,13 @@ def test_a_terminal_gets_one_bar_in_bytes_with_the_time_remaining(tree):
     assert set(re.findall(rb"\d/([\d.]+ MiB) ", drawn)) == {b"3.1 MiB"}
     assert re.search(rb"checking: +\d+%[^\r]*<\d\d:\d\d", drawn)
     assert b"\n" not in drawn
+
+
+def test_a_spare_is_advised_once_and_for_the_folder_that_had_the_loss(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Tree.protected("well")
+    (Tree.protected("ill") / "a").unlink()
+    rests = iter([True, True, False])
+    monkeypatch.setattr(scrub, "_rest", lambda *_: next(rests))
+    said = commands.run("scrub", "-q", "well", "ill", "--continuous", status=2).out
+    assert said.count("--spare") == 1 and "--spare 6% ill\n" in said
