@@ -14,6 +14,7 @@ import pytest
 
 import hamfile
 from hamfile.format.geometry import Geometry
+from hamfile.spare.census import Census
 from hamfile.store import events
 from hamfile.store.database import open_scratch
 from tests.living.nights import DAY, NIGHT, old_files, write
@@ -196,6 +197,26 @@ def test_changes_add_up_for_30_days(night, late, status):
     assert night(0).status == 0
     write("t/20")
     assert night(30 * DAY + late).status == status
+
+
+@pytest.mark.parametrize(("late", "uncovered"), [(-1, 1), (0, 0)])
+def test_the_set_takes_a_file_that_has_been_still_for_10_days(night, late, uncovered):
+    write("t/large", 10_000)
+    run("protect", "t", "--spare", "25%", status=0)
+    for day in 1, 2:
+        night(day * DAY - 1)
+        write("t/large", 10_000)
+        assert night(day * DAY).status == 0
+    night(12 * DAY + late)
+    assert json.loads(run("status", "t", "--json").out)["spare"]["uncovered"] == uncovered
+
+
+@pytest.mark.parametrize(("short", "status"), [(0, 0), (1, 1)])
+def test_a_night_is_quiet_only_with_two_fifths_of_the_room(night, monkeypatch, short, status):
+    run("protect", "t", "--spare", "25%", status=0)
+    monkeypatch.setattr(Census, "room", lambda _self, _sets, spare: spare * 2 // 5 - short)
+    write("t/0")
+    assert night(0).status == run("status", "t").status == status
 
 
 @needs_leases
