@@ -209,7 +209,7 @@ class Reporter:
         )
 
     def summary(self) -> dict[str, Any]:
-        counts = {"files": sum(self._statuses.values()), "statuses": dict(self._statuses)}
+        counts = {"files": self._statuses.total(), "statuses": dict(sorted(self._statuses.items()))}
         return {"summary": True, **counts, **self._totals, "exit_status": self.exit_status}
 
     def finish(self, remark: str = "", **extra: Any) -> int:

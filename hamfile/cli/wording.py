@@ -139,10 +139,10 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
 
 
 def tally(counts: Mapping[str, int]) -> str:
+    """Word the count of each label, the largest first, in whatever order the files came."""
     total = count(sum(counts.values()), "file")
-    return f"{total}: " + ", ".join(
-        f"{number:,} {label}" for label, number in counts.items() if number
-    )
+    labels = sorted(filter(counts.get, counts), key=lambda label: (-counts[label], label))
+    return f"{total}: " + ", ".join(f"{counts[label]:,} {label}" for label in labels)
 
 
 def _is_damage(report: Report) -> bool:

@@ -22,7 +22,7 @@ from tests.support import HAMFILE, KIB, MIB, make_file, noise, posix_only, rot, 
 
 pytestmark = posix_only("a pseudo-terminal")
 FORCED = os.environ | FORCED_BARS
-ROOM_ON_DISK = re.compile(rb"the store [^\r\n]*free")
+VARYING = re.compile(rb'the store [^\r\n]*free|"checked": [\d.]+')
 WIDE = "写真の名前がとても長い.jpg"
 #: Each long command, its exit status in `folders`, and stages that it must show.
 COMMANDS = {
@@ -80,14 +80,17 @@ def stages_in(written):
 
 
 def assert_leaves_only_text(written, command, columns=80):
-    """Compare the final screen with what the command prints into a pipe, on new folders."""
+    """Compare the final screen with what the command prints into a pipe, on new folders.
+
+    Those have other inodes, so their files may come in another order.
+    """
     for path in Path().iterdir():
         (shutil.rmtree if path.is_dir() else os.unlink)(path)
     make_folders()
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     plain = subprocess.run([HAMFILE, *command.split()], **streams).stdout
-    seen, expected = (ROOM_ON_DISK.sub(b"the store takes", each) for each in (written, plain))
-    assert screen_after(seen, columns) == screen_after(expected, columns)
+    seen, expected = (screen_after(VARYING.sub(b"?", each), columns) for each in (written, plain))
+    assert sorted(seen.splitlines()) == sorted(expected.splitlines())
 
 
 def patched(patch, *arguments):

@@ -43,7 +43,7 @@ def test_files_are_protected_after_their_worker_is_killed(cluster, tmp_path):
 def test_even_a_continuous_scrub_ends_when_all_workers_are_gone(cluster, tmp_path):
     tree = Tree.protected(tmp_path)
     cluster.on_workers(faults.die_in, "check")
-    arguments = ("scrub", tree.root, "--continuous", "--scheduler", cluster.address)
+    arguments = ("scrub", tree.root, "--continuous", "--rate=1G", "--scheduler", cluster.address)
     (line,) = run(*arguments, status=4, env=os.environ | IMPATIENT).stderr.splitlines()
     assert b"no workers" in line
     assert not {"missing", "error"} & set(tree.column("status").values())

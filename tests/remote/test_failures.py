@@ -117,7 +117,8 @@ def test_a_login_is_used_but_never_printed_or_stored(bucket, proxy):
         run("status", prefix, "--store", "history", status=1),
         run("verify", f"{prefix}/a.ham", prefix, "--map", "--json", status=1),
         run("decode", f"{prefix}/a.ham", "-o", f"{prefix}/a.ham", "--json", status=4),
-        run("status", "a", prefix, status=3),
+        run("status", "a", prefix, status=4),
+        run("log", "a", prefix, status=3),
     ]
     printed = [result.stdout + result.stderr for result in results]
     stored = [path.read_bytes() for path in Path().rglob("*") if path.is_file()]
