@@ -115,7 +115,7 @@ def policy_of(options: Options) -> Policy:
         has_time_limit=has_time_limit,
         burst=options.burst,
         share=options.share,
-        lean=options.lean,
+        lean=None if options.lean is None else bool(options.lean),
         store=options.store,
         exclude=options.exclude,
         copies=options.copies,

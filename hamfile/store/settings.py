@@ -66,6 +66,10 @@ def parse_settings(content: bytes) -> Settings:
             fault = f"there is no setting {json.dumps(name)[:60]}, only {', '.join(_READERS)}"
         settings.unusable[name] = written
         settings.faults.append(fault)
+    if "lean" in settings.values and "spare" not in entries:
+        settings.faults.append(
+            '"lean" needs a "spare"; run `hamfile protect` with --spare or --no-lean'
+        )
     return settings
 
 

@@ -227,7 +227,8 @@ class Store:
         known = before | self.settings()
         kept = {name: value for name, value in known.items() if name not in changes}
         after = kept | {name: value for name, value in changes.items() if value}
-        is_lean = not is_full and (after.get("lean") is True or self.may_have_lean_sidecars())
+        is_chosen = after.get("lean") is True and ("spare" in after or self.has_set())
+        is_lean = not is_full and (is_chosen or self.may_have_lean_sidecars())
         version = LEAN_VERSION if is_lean else VERSION
         text = format_settings(after, version)
         if not is_lean:

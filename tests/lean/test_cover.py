@@ -178,6 +178,16 @@ def test_lost_settings_do_not_make_it_full(lean, settings):
     assert lean.lean_files() == FILMS and store_format(lean) == 3
 
 
+@pytest.mark.filterwarnings("ignore::hamfile.errors.Notice")
+def test_lean_in_edited_settings_needs_a_spare_too(library):
+    library.protect()
+    (library.store / "store.json").write_text('{"format": 1, "lean": true}')
+    assert b'"lean" needs a "spare"' in run("protect", library.root).stderr
+    assert not library.lean_files() and store_format(library) == 1
+    run("protect", library.root, "--spare", SPARE)
+    assert library.lean_files() == FILMS
+
+
 @pytest.mark.parametrize("rotten", [1, 20])
 @pytest.mark.parametrize("step", ["refresh", "renewal", "extension"])
 def test_rot_that_no_scrub_has_seen_outlives_a_new_set(lean, step, rotten):
