@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,11 @@ def test_the_kit_alone_unpacks_a_damaged_container(tmp_path):
     subprocess.run(command, cwd=tmp_path / "disc", check=True)
     assert (tmp_path / "disc/a").read_bytes() == data
     assert (tmp_path / "disc/hamfile-format.md").read_bytes() == FORMAT.read_bytes()
+
+
+def test_the_page_links_to_nothing_outside_the_kit():
+    targets = re.findall(r"\]\((.*?)\)", FORMAT.read_text(encoding="utf-8"))
+    assert targets and all(each.startswith("#") for each in targets)
 
 
 def test_another_file_of_its_name_is_overwritten_only_when_forced(tmp_path):
