@@ -43,9 +43,8 @@ class Result:
             if not line.startswith(" "):
                 path = line.partition(": ")[0]
             elif (hint := _HINT.fullmatch(line)) and "COPY" not in hint[1]:
-                hints.setdefault(path, []).append(
-                    shlex.split(hint[1].replace("`$", "$") if WINDOWS else hint[1])
-                )
+                command = hint[1].replace("`$", "$").replace("\\", "/") if WINDOWS else hint[1]
+                hints.setdefault(path, []).append(shlex.split(command))
         return hints
 
 
