@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from hamfile.api.stages import Pass
     from hamfile.spare.keeper import UpkeepResult
     from hamfile.store.pool import TreePool
-    from hamfile.store.presence import Absence
+    from hamfile.store.presence import AbsentDisk
     from hamfile.store.tree import Tree
 
 __all__ = ["Goal", "Options", "Run"]
@@ -44,7 +44,7 @@ class Run:
         #: The paths that were named and stand for one file, as their reports have them.
         self.files: set[str] = set()
         #: The named paths that the last pass passed over, since their disks were not there.
-        self.absent: dict[str, Absence] = {}
+        self.absent: dict[str, AbsentDisk] = {}
         #: Of the last pass: the files that were due, and those that it did not get to.
         self.due = self.left = 0
         #: What the last pass did to the spares, by each tree's path.

@@ -262,12 +262,11 @@ def _look_up(folder: str, store: str | None, stack: ExitStack, absolute: bool) -
     return Unseen(public(folder), State.UNKNOWN, failure_report(folder, failure))
 
 
-def _absent(folder: str, store: str | None, away: presence.Absence) -> Unseen:
-    since = text.moment(away.since)
+def _absent(folder: str, store: str | None, away: presence.AbsentDisk) -> Unseen:
     if away.is_overdue:
         state, report = State.OVERDUE, away.report(folder)
     elif away.had_problem:
-        message = f"{away.disk} is not there, and it had a problem on {since}"
+        message = f"{away.disk} is not there, and the last run that looked left a problem"
         state = State.ABSENT_WITH_PROBLEM
         report = Report(path=folder, status="error", reason="absent", message=message)
     else:

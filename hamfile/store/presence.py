@@ -28,7 +28,7 @@ _NOT_THERE = {
 _DRIVE_NOT_READY = 21  # on Windows
 
 
-class Absence(NamedTuple):
+class AbsentDisk(NamedTuple):
     """A folder that cannot be scrubbed, since its disk or its store's is not there."""
 
     #: When a scrub last found it there, or else first missed it.
@@ -58,7 +58,7 @@ class Absence(NamedTuple):
         what = self.disk
         if not self.is_overdue:
             message = f"passed over, since {what} is not there"
-            message += "; it had a problem when it was last seen" * self.had_problem
+            message += "; the last run that looked left a problem" * self.had_problem
             return Report(path=path, status="skipped", reason="absent", message=message)
         message = f"it is overdue: no scrub has found {what} since {moment(self.since)}"
         return Report(path=path, status="error", reason="absent", message=message)
@@ -72,13 +72,13 @@ class _Record(NamedTuple):
     part_of: str | None = None
     had_problem: bool = False
 
-    def absence(self, lacking: str) -> Absence:
-        return Absence(
+    def absence(self, lacking: str) -> AbsentDisk:
+        return AbsentDisk(
             self.since, self.period, lacking == "store", self.had_problem, self.had_store
         )
 
 
-def absence(path: str, named_store: str | None) -> Absence | None:
+def absence(path: str, named_store: str | None) -> AbsentDisk | None:
     """Return the absence of a folder that `scrub --if-present` has met. Nothing is written."""
     if (known := _recall(path)) and (lacking := _lacking(path, named_store, known)):
         return known.absence(lacking)
@@ -90,7 +90,7 @@ def is_away(path: str, named_store: str | None) -> bool:
     return _lacking(path, named_store, _recall(path)) is not None
 
 
-def look_for(path: str, named_store: str | None, period: float | None) -> Absence | None:
+def look_for(path: str, named_store: str | None, period: float | None) -> AbsentDisk | None:
     """Return a folder's absence, or None if it is to be scrubbed, and remember which.
 
     A folder that has files but has lost its store raises `HamfileError`.
