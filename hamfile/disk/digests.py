@@ -32,7 +32,7 @@ def digest_files(
     def work(waiting: Iterator[Wanted], memory: Scratch) -> None:
         with memory as scratch:
             while has_time() and (file := next(waiting, None)):
-                with suppress(OSError):
+                with suppress(Exception):  # one file's failure must not stop the others
                     if digested := digest_file(*file, scratch):
                         found[file[0]] = digested
 
