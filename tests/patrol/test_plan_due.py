@@ -15,6 +15,10 @@ NIGHT = policy(sync=True, accepted=True, older_than=30 * DAY)
 PROTECT, DOUBTS = policy("protect"), policy("repair", reasons=["kept_mtime"])
 
 
+def renumbered(**times):
+    return pair(seen=STAMP._replace(inode=2, **times), stamp=STAMP._replace(**times))
+
+
 @pytest.mark.parametrize(
     ("subject", "rules", "is_due"),
     [
@@ -33,6 +37,9 @@ PROTECT, DOUBTS = policy("protect"), policy("repair", reasons=["kept_mtime"])
         (pair(moved_from=b"old"), MONTHLY, True),
         (pair(found={"named": True}), MONTHLY, False),
         (touched(), MONTHLY, True),
+        (renumbered(ctime_ns=STAMP.mtime_ns), MONTHLY, False),
+        (renumbered(ctime_ns=STAMP.mtime_ns), policy("protect", careful=True), False),
+        (renumbered(ctime_ns=STAMP.mtime_ns + 10**9), MONTHLY, True),
         *((pair(status=status), MONTHLY, True) for status in PROBLEMS),
         *((pair(found={flag: True}), MONTHLY, True) for flag in ("replaced", "accepted")),
         *((pair(found={flag: True}), MONTHLY, True) for flag in ("disputed", "borrowed")),

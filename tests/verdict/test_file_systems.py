@@ -5,6 +5,7 @@ import os
 import pytest
 
 from tests.model.commands import run
+from tests.support import run_json
 from tests.verdict.acts import (
     WHOLE_SECOND,
     add,
@@ -107,3 +108,29 @@ def test_a_read_error_is_told_apart_from_wrong_bytes():
         reports = run("scrub", "--json", "disk/t", status=0).reports
         assert [reports[f"disk/t/{name}"]["read_errors"] for name in "ab"] == [1, 0]
         assert read("disk/t/a") == unreadable
+
+
+@pytest.mark.parametrize("mtimes", ["different", "alike"])
+@pytest.mark.parametrize("period", ["--older-than", "--every"])
+def test_a_remount_makes_no_file_due_and_hides_no_change(mtimes, period):
+    image, paths = Image("exfat"), [f"disk/t/{number}" for number in range(8)]
+    night = "scrub", "--sync", period, "30d", "disk/t"
+    with image.mounted():
+        for number, path in enumerate(paths):
+            add(path, mtime=WHOLE_SECOND + 2 * 10**9 * number * (mtimes == "different"))
+        run("protect", "disk/t", "--spare", "25%", status=0)
+        run("scrub", "disk/t", status=0)
+        inodes = [os.stat(path).st_ino for path in paths]
+    with image.mounted():
+        while os.stat(add_empty(f"disk/{os.urandom(4).hex()}")).st_ino < max(inodes):
+            pass
+        assert all(os.stat(path).st_ino not in inodes for path in paths)
+        assert run_json(*night)[0] == []
+        shell("mv disk/t/0 disk/x && mv disk/t/1 disk/t/0 && mv disk/x disk/t/1")
+        add(paths[2], mtime=WHOLE_SECOND + 10**12)
+        found = {each["path"]: (each["status"], each["moved_from"]) for each in run_json(*night)[0]}
+        assert found == {
+            paths[0]: ("clean", paths[1]),
+            paths[1]: ("clean", paths[0]),
+            paths[2]: ("protected", None),
+        }

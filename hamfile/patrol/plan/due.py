@@ -31,7 +31,7 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
     is_stale = _is_stale(record, policy, now)
     if not policy.reasons and (is_stale or record.resume is not None or is_suspect(pair)):
         return True
-    return record.status in PROBLEMS or pair.change is not Change.SAME
+    return record.status in PROBLEMS or may_have_been_written(pair)
 
 
 def needs_first_check(pair: Pair, policy: Policy, now: float) -> bool:
@@ -57,6 +57,19 @@ def priority(pair: Pair, policy: Policy, now: float) -> Priority:
     urgency = _rounded(_urgency(pair, policy, now), now) if policy.goal is Goal.SCRUB else 0
     place = pair.seen.place if pair.seen and not pair.findings.named else 0
     return pair.findings.disputed, urgency, pair.tree, place
+
+
+def may_have_been_written(pair: Pair) -> bool:
+    """Tell whether a file's stamp gives cause to read it.
+
+    A new inode alone does not, where the ctime is only the mtime again: FAT's drivers and some
+    shares number their files anew at each mount.
+    """
+    if pair.change is not Change.TOUCHED:
+        return pair.change is not Change.SAME
+    assert pair.seen and pair.record
+    mtime_ns, ctime_ns = pair.seen.mtime_ns or 0, pair.seen.ctime_ns or 0
+    return ctime_ns != pair.record.stamp.ctime_ns or ctime_ns // 10**9 != mtime_ns // 10**9
 
 
 def is_suspect(pair: Pair) -> bool:
@@ -122,7 +135,7 @@ def _needs_protecting(pair: Pair, policy: Policy) -> bool:
     """Tell whether `protect` must look at a file. One whose sidecar has vanished is new to it."""
     if policy.forces or policy.burst is not None or pair.protection in (None, Protection.BESIDE):
         return True
-    may_hide_an_edit = pair.protection is Protection.STORE and pair.change is Change.TOUCHED
+    may_hide_an_edit = pair.protection is Protection.STORE and may_have_been_written(pair)
     has_changed = pair.change is Change.MODIFIED or (policy.careful and may_hide_an_edit)
     return has_changed or is_suspect(pair) or pair.findings.has_empty_sidecar
 
