@@ -142,7 +142,9 @@ class _Applier:
         was = system.to_tree_path(relative(self._family.address(source), new.tree.root))
         if was == target.path or not target.record:
             return  # only its store is another
-        if untouched and target.record.moved_from is None:  # this run's report is all it needs
+        # Only this run can still repair it from the spare of a lean store that it has left.
+        left_lean = old is not new and old.tree.store and old.tree.store.may_have_lean_sidecars()
+        if untouched and not left_lean and target.record.moved_from is None:  # a report will do
             moved = target._replace(record=target.record._replace(moved_from=was))
             new.annotate(moved, Findings(untouched=True))
         else:

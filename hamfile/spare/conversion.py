@@ -5,12 +5,17 @@ that has rotted keeps the sidecar that it has.
 """
 
 import errno
+import os
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
+from hamfile.disk import system
 from hamfile.errors import FAILURES
 from hamfile.files.file import OpenFile
 from hamfile.files.paths import FilePaths
+from hamfile.files.recognise import last_index_of_sidecar
+from hamfile.files.sidecars import link_sidecar
 from hamfile.format.geometry import LEAN_ABOVE
 from hamfile.progress import Stage
 from hamfile.spare.census import Census, Condition
@@ -43,6 +48,8 @@ class Converter:
         self.left: list[bytes] = []
         #: Whether another run could do more, though nothing else had changed.
         self.is_unfinished = False
+        #: The new sidecar for the other names of a hard-linked file, by its inode and the sort.
+        self._shared: dict[tuple[int, bool], str] = {}
 
     def run(self, census: Census, pace: Pace, *, has_room: bool) -> None:
         """Do what there is time for. Unless the spare `has_room`, no sidecar becomes lean."""
@@ -80,18 +87,34 @@ class Converter:
         from hamfile.files.protect import renew_sidecar
 
         path = change.path
-        paths = FilePaths(self._tree.address(path), self._store.entry(key_of(path)), path)
+        sidecar = self._store.entry(key_of(path))
+        paths = FilePaths(self._tree.address(path), sidecar, path)
         try:
             with OpenFile(paths, tick=tick) as file:
                 if not (file.data and file.last) or file.has_new_mtime():
                     return False
                 file.lock()
-                renew_sidecar(file, lean=change.lean)
+                sort = file.data.status.st_ino, change.lean
+                if not _share(self._shared.get(sort), sidecar, file.digest):
+                    renew_sidecar(file, lean=change.lean)
+                    if file.data.status.st_nlink > 1:
+                        self._shared[sort] = sidecar
         except FAILURES as error:
             if isinstance(error, OSError) and error.errno in _STORE_FAILURES:
                 raise
             return False
         return True
+
+
+def _share(made: str | None, sidecar: str, digest: bytes) -> bool:
+    """Replace a sidecar with a link to one that was `made` of the same content, if that can be."""
+    last = last_index_of_sidecar(made) if made else None
+    if made and last and last.digest_through == digest:
+        with suppress(OSError):  # its disk may have no hard links
+            link_sidecar(made, sidecar, overwrite=True)
+            system.sync_folder(os.path.dirname(sidecar))
+            return True
+    return False
 
 
 def has_lean_sidecar(store: Store, path: bytes, size: int) -> bool | None:
