@@ -83,7 +83,7 @@ def jobs_for(tree: Tree) -> Iterator[Job]:
     yield Job(ORDERED_READ, f"tar --create --sort=inode {TOP} | cat", True)
     yield Job("`protect`", f"hamfile protect {TOP}", True)
     yield Job("`scrub`", f"hamfile scrub {TOP}")
-    for share in ("6%", "25%"):
+    for share in ("6%", "20%"):
         yield Job(f"`protect --spare {share}`", f"hamfile protect {TOP} --spare {share}", True)
     # Its parity and its lists belong on other disks, whose time is not counted.
     Path("snapraid.conf").write_text(
