@@ -120,6 +120,7 @@ def test_the_stub_of_an_older_icloud_stands_for_its_file():
     os.rename(tree / "sub/c", "cloud")
     stub = make_file(Path("t/sub/.c.icloud"), b"bplist00".ljust(160, b"\0"))
     assert tree.scrub(sync=True) == all_clean() | {"sub/c": "skipped"}
+    assert hamfile.verify(tree / "sub/c").reason == "not_on_disk"
     stub.unlink()
     os.rename("cloud", tree / "sub/c")
     assert tree.scrub() == all_clean()

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hamfile.disk.remote.service import Location
 
 #: Before macOS 14, iCloud left a small `.NAME.icloud` in the place of a file.
-_STUB = re.compile(rb"\.(.+)\.icloud", re.DOTALL)
+_STUB, _ANY_STUB = ".%s.icloud", re.compile(rb"\.(.+)\.icloud", re.DOTALL)
 
 
 class File(NamedTuple):
@@ -82,6 +82,8 @@ def _walk(
     if not system.isdir(place := system.join_tree_path(root, start)):
         if system.isfile(place):
             yield _file(start, system.stat(place))
+        elif system.isfile(os.path.join(os.path.dirname(place), _STUB % os.path.basename(place))):
+            yield Placeholder(start)
         return
     pending = [start]
     while pending:
@@ -174,7 +176,7 @@ def _describe(path: bytes, entry: "system.DirEntry") -> Iterator[Item]:
         return
     try:
         file = _file(path, status := entry.stat(follow_symlinks=False))
-        if (stub := _STUB.fullmatch(entry.name)) and status.st_size <= PAGE:
+        if (stub := _ANY_STUB.fullmatch(entry.name)) and status.st_size <= PAGE:
             yield Placeholder(path.removesuffix(entry.name) + stub[1])
         else:
             yield Placeholder(path, file.stamp) if system.is_placeholder(status) else file
