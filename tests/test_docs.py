@@ -172,7 +172,8 @@ def test_a_wrong_example_fails(block, complaint):
 def test_the_links_on_a_page_lead_somewhere(name):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[name]):
         target = (ROOT / name).parent / path if path else ROOT / name
-        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+        text = target.read_bytes().decode(errors="replace")
+        headings = re.findall(r"^#+ ([^\r\n]*)", text, re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
         assert anchor in ("", *anchors), f"{path}#{anchor}"
 
