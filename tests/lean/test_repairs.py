@@ -23,7 +23,7 @@ def remove_spare(tree):
 def test_lone_bits_need_no_spare(lean):
     remove_spare(lean)
     lean.flip(FILM, *range(7, SIZE, PAGE))
-    assert news(lean.scrub()) == {FILM: "repaired"}
+    assert news(lean.scrub()) == {FILM: "repaired", ".": "repairable"}  # the spare is missed
     assert lean.reports[FILM].corrected_bits == SIZE // PAGE
     assert not lean.wrong_files() and lean.lean_files() == FILMS
 
