@@ -1,6 +1,5 @@
 """Digests many files from the medium, in an order and at a depth that suit any kind of disk."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -19,22 +18,20 @@ _MOST_THREADS, _FILES_WORTH_A_THREAD = 8, 4
 
 #: A file's path and size.
 Wanted = tuple[str, int]
-#: A file's status, and the digest of its content.
-Digested = tuple[os.stat_result, bytes]
 
 
 def digest_files(
     files: Sequence[Wanted], tick: Tick, has_time: Callable[[], bool]
-) -> dict[str, Digested]:
+) -> dict[str, bytes]:
     """Digest files in order while there is time. One that fails or has another size is left out."""
-    found: dict[str, Digested] = {}
+    found: dict[str, bytes] = {}
 
     def work(waiting: Iterator[Wanted], memory: Scratch) -> None:
         with memory as scratch:
             while has_time() and (file := next(waiting, None)):
                 with suppress(Exception):  # one file's failure must not stop the others
-                    if digested := digest_file(*file, scratch):
-                        found[file[0]] = digested
+                    if digest := digest_file(*file, scratch):
+                        found[file[0]] = digest
 
     for group in _read_together(files):
         waiting, memory = iter(group), LargeScratch if group[0][1] > SMALL_FILE else Scratch
@@ -58,15 +55,15 @@ def _read_together(files: Sequence[Wanted]) -> Iterator[list[Wanted]]:
         yield from ([file] for file in run) if is_large else [run]
 
 
-def digest_file(path: str, size: int, scratch: memoryview) -> Digested | None:
+def digest_file(path: str, size: int, scratch: memoryview) -> bytes | None:
     """Digest a file in requests as large as `scratch`, unless it has another size.
 
     A bad sector raises.
     """
     descriptor, _ = system.open_uncached(path)
     try:
-        status, digest, done = system.fstat(descriptor), xxh3_128(), 0
-        system.evict_beneath(descriptor, status.st_dev)
+        system.evict_beneath(descriptor, system.fstat(descriptor).st_dev)
+        digest, done = xxh3_128(), 0
         while done <= size:  # asking for more than is expected shows a file that has grown
             pages = scratch[: ((size - done) // PAGE + 1) * PAGE]
             count = read_direct(descriptor, pages, done)
@@ -74,6 +71,6 @@ def digest_file(path: str, size: int, scratch: memoryview) -> Digested | None:
             done += count
             if count < len(pages):
                 break
-        return (status, digest.digest()) if done == size else None
+        return digest.digest() if done == size else None
     finally:
         system.close(descriptor)

@@ -157,8 +157,7 @@ class Rewrite:
 def _digest_on_disk(opened: OpenFile, size: int) -> bytes | None:
     if size <= SMALL_FILE:
         with Scratch() as scratch:
-            found = digest_file(opened.paths.path, size, scratch)
-        return found[1] if found else None
+            return digest_file(opened.paths.path, size, scratch)
     with LocalFile(opened.paths.path) as data:
         return digest_of(data, opened.tick)
 

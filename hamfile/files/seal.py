@@ -11,7 +11,7 @@ from typing import NamedTuple
 from xxhash import xxh3_128_digest
 
 from hamfile.disk import system
-from hamfile.disk.digests import Digested, digest_files
+from hamfile.disk.digests import digest_files
 from hamfile.files.file import OpenFile, Stamp
 from hamfile.format.geometry import MIB
 from hamfile.streams.chunks import Tick
@@ -25,7 +25,7 @@ class Sealed(NamedTuple):
 
     path: str
     sidecar: str
-    stamp: Stamp
+    size: int
     seal: bytes
 
 
@@ -49,7 +49,7 @@ def seal_of_clean(file: OpenFile) -> bytes | None:
 def recheck(
     files: Sequence[Sealed], tick: Tick, has_time: Callable[[], bool]
 ) -> list[bytes | None]:
-    """Return the digest of each file that, read from the disk, still has its stamp and seal.
+    """Return the digest of each file that, read from the disk, still has its seal.
 
     All the sidecars are read first, in the order of their inodes, and then the files as given.
     Anything unexpected gives None, and is left for the full check to look into. So does a file
@@ -62,18 +62,21 @@ def recheck(
             if status.st_size <= _LARGEST:
                 places.append((Stamp(inode=status.st_ino).place, file.sidecar, status.st_size))
     of_sidecars = digest_files([place[1:] for place in sorted(places)], tick, has_time)
-    of_files = digest_files([(file.path, file.stamp.size or 0) for file in files], tick, has_time)
+    of_files = digest_files([(file.path, file.size) for file in files], tick, has_time)
     return [_agreed(file, of_files.get(file.path), of_sidecars.get(file.sidecar)) for file in files]
 
 
-def _agreed(file: Sealed, data: Digested | None, sidecar: Digested | None) -> bytes | None:
-    """Return the file's digest, if what was read has its stamp and its seal."""
-    if not (data and sidecar):
-        return None
-    status, digest = data
-    stamp = status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns
-    is_same = stamp == file.stamp[:4] and _combined(digest, sidecar[1]) == file.seal
-    return digest if is_same else None
+def still_has(path: str, stamp: Stamp) -> bool:
+    """Tell whether a file has its stamp even now, some time after its seal was rechecked."""
+    with suppress(OSError):
+        status = system.stat(path)
+        return (status.st_size, status.st_mtime_ns, status.st_ino, status.st_ctime_ns) == stamp[:4]
+    return False
+
+
+def _agreed(file: Sealed, data: bytes | None, sidecar: bytes | None) -> bytes | None:
+    """Return the digest of the data, if with that of the sidecar it gives the file's seal."""
+    return data if data and sidecar and _combined(data, sidecar) == file.seal else None
 
 
 def _combined(data_digest: bytes, sidecar_digest: bytes) -> bytes:

@@ -51,8 +51,7 @@ def test_a_file_and_a_folder_may_take_each_others_names(tree):
     assert tree.scrub() == all_clean("a/inner", "b", "sub/c", "sub/deep")
 
 
-def test_a_file_deleted_during_the_run_is_reported_and_the_rest_is_checked(tree, monkeypatch):
-    monkeypatch.setattr("hamfile.workers.backlog.BATCH_FILES", 1)  # a batch is read in one go
+def test_a_file_deleted_during_the_run_is_reported_and_the_rest_is_checked(tree):
     reports = hamfile.scrub(tree.root, store=tree.store)
     first = next(reports)
     victim = tree / ("b" if first.path == str(tree / "a") else "a")

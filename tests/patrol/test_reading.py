@@ -73,3 +73,12 @@ def test_the_time_that_a_batch_waits_for_a_worker_counts():
 
     batch = Batch(work, [Task("a", None, None, None)], None, 60, b"", time.monotonic() - 60)
     assert run_remotely(batch).results == {0: 0}
+
+
+def test_a_file_that_changes_after_its_batch_was_read_is_not_called_clean(tree, opened):
+    reports = hamfile.scrub(tree.root)
+    next(reports)
+    victim = in_disk_order(tree)[-1]
+    assert victim in opened
+    add_file(tree / victim, SIZE)
+    assert {os.path.basename(each.path): each.status for each in reports}[victim] == "edited"

@@ -21,7 +21,7 @@ from hamfile.files.file import Outcome
 from hamfile.files.note import read_note, write_note
 from hamfile.files.paths import CONTAINER_SUFFIX, SIDECAR_SUFFIX, has_suffix
 from hamfile.files.recognise import recognise
-from hamfile.files.seal import Sealed, recheck
+from hamfile.files.seal import Sealed, recheck, still_has
 from hamfile.patrol.plan.choose import Job, choose_job, choose_job_without_sidecar
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.task import Result, Task
@@ -77,7 +77,7 @@ def run_tasks(
         try:
             if outage := breaker.outages.get(task.home.tree):
                 raise outage
-            if digest := digests.get(at):
+            if (digest := digests.get(at)) and still_has(task.path, task.stamp):
                 bytes_read = (task.stamp.size or 0) * 9 // 8
                 result = Result(Protection.STORE, None, sealed=digest)
             else:
@@ -104,7 +104,7 @@ def run_tasks(
 def _recheck(tasks: Sequence[Task], pacer: Pacer, tick: Tick) -> dict[int, bytes | None]:
     """Return the digests of the files that agree with their seals, by their places in the batch."""
     sealed = {
-        at: Sealed(task.path, task.home.store.entry(task.key), task.stamp, task.seal)
+        at: Sealed(task.path, task.home.store.entry(task.key), task.stamp.size or 0, task.seal)
         for at, task in enumerate(tasks)
         if task.seal and task.home.store
     }
