@@ -55,14 +55,14 @@ def peak_of_all(command: str) -> str:
     """The memory of a command and all its children. Sampling slows it, so this run is not timed."""
     process, most = start(command, apart=True), 0
     while process.poll() is None:
-        most = max(most, _kib_in_use(process.pid))
+        most = max(most, kib_in_use(process.pid))
         time.sleep(0.005)
     if process.returncode:
         sys.exit(f"`{command}` failed with status {process.returncode}")
     return f"{most / KIB:.0f} MiB"
 
 
-def _kib_in_use(session: int) -> int:
+def kib_in_use(session: int) -> int:
     """The proportional set size, in which a shared page counts once in all."""
     total = 0
     for pid in filter(str.isdigit, os.listdir("/proc")):
