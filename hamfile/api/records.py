@@ -15,6 +15,7 @@ from hamfile.spare.keeper import cover_of
 from hamfile.store.events import EventRow, EventType, read_events
 from hamfile.store.ledger import read_ledger
 from hamfile.store.stats import Summary, combine, notable_files, summarise, visited_in_pass
+from hamfile.store.tally import Tally
 from hamfile.store.tree import Tree, open_trees
 
 _REPORTED = "status", "message", "reason", "restorable", "uncorrectable_blocks"
@@ -97,7 +98,9 @@ def status_of(trees: Sequence[Tree]) -> FolderStatus:
         pass_started=outer.history.fact("pass_started") if visited else None,
         pass_files=visited,
         last_error="; ".join(errors) or None,
-        store_bytes=sum(store.size_on_disk() for store in stores),
+        store_bytes=sum(
+            Tally(each.store, each.history).size_of_store() for each in trees if each.store
+        ),
         spare=cover._asdict() if cover else None,
     )
 

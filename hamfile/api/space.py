@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hamfile.disk import system
 from hamfile.disk.names import is_within, true_path
-from hamfile.disk.space import disk_of, size_on_disk
+from hamfile.disk.space import SpaceCounter, disk_of, size_on_disk
 from hamfile.errors import FAILURES
 from hamfile.files.paths import SIDECAR_SUFFIX
 from hamfile.format.encoder import stored_size
@@ -141,7 +141,7 @@ class _StoreEstimate:
         self._converts = self._is_lean != store.may_have_lean_sidecars()
         #: The number of new entries in each folder of sidecars.
         self._entries: Counter[str] = Counter()
-        self._new = FileTotals()
+        self._new, self._names = FileTotals(), SpaceCounter()
 
     def add(self, path: str, report: Report) -> None:
         store, tree_path = self._store, _below(self._store, path)
@@ -149,8 +149,11 @@ class _StoreEstimate:
         is_new = not (report.moved_from or store.protection_of(key))
         if is_new or report.moved_from:
             self._entries[key[:2]] += 1
+        is_first = report.reason == "forgotten" or self._names.is_first_name(system.stat(path))
         if report.reason == "forgotten":
             self._sidecars -= size_on_disk(store.entry(key))
+        elif not is_first:
+            pass  # it shares a sidecar that has been counted
         elif report.status == "protected" and not system.isfile(path + SIDECAR_SUFFIX):
             is_edit = not (is_new or self._converts) and report.reason is not None
             self._replace_sidecar(path, tree_path, lean=self._is_lean and not is_edit)
@@ -162,7 +165,8 @@ class _StoreEstimate:
             return
         if is_new and report.reason != "forgotten":
             self._history += _HISTORY_ROW + len(tree_path)
-            self._new = self._new.plus(FileTotals(1, system.stat(path).st_size, len(tree_path)))
+            if is_first:
+                self._new = self._new.plus(FileTotals(1, system.stat(path).st_size, len(tree_path)))
 
     def _replace_sidecar(self, path: str, tree_path: bytes, *, lean: bool) -> None:
         size = _sidecar_size(path, tree_path, self._policy.burst or self._store.burst, lean=lean)

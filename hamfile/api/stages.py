@@ -6,10 +6,12 @@ import sqlite3
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING
 
 from hamfile.disk import system
 from hamfile.patrol import absences, hold, survey
+from hamfile.patrol.alone import stand_alone
 from hamfile.patrol.names import take_turns
 from hamfile.patrol.options import Goal
 from hamfile.patrol.period import remember_period
@@ -104,8 +106,7 @@ class Pass:
             if (family := self._scanner.next_family(locks)) and family.scans:
                 with self._isolating(family.asked[0]):
                     if survey.is_unsettled(family):
-                        self._scanner.widen(family, locks)
-                        survey.follow_moves(family, self._now, is_first=True)
+                        self._settle(family, locks)
                     absences.require_whole_stores(family)
                     self._families.append(family)
                     self._recorders |= {
@@ -113,6 +114,20 @@ class Pass:
                     }
                 self._flush()
         return family is not None
+
+    def _settle(self, family: Family, locks: ExitStack) -> None:
+        """Follow the moves. For a few named files, scan the rest only once it is needed."""
+
+        def scan_the_rest() -> None:
+            with family.surveying(), ExitStack() as more_locks:
+                self._scanner.widen(family, more_locks)
+                survey.follow_moves(family, self._now)
+
+        if stand_alone(family):
+            family.asked[0].complete = cache(scan_the_rest)
+        else:
+            self._scanner.widen(family, locks)
+        survey.follow_moves(family, self._now, is_first=True)
 
     def _check_lookalikes(self) -> Iterator[Report]:
         """Check the files that went uncompared, and then compare those that are not intact."""

@@ -12,7 +12,7 @@ from hamfile.disk import system
 _SECOND = 10**9
 _COARSER_CLOCKS = (100, 10**3, 10**6, 10**7, _SECOND, 2 * _SECOND)
 _LONGEST_TICK = 20 * 10**6  # of the kernel's clock for timestamps, with a margin
-_FAT_TICK = 10**7
+FAT_TICK = 10**7
 _LOOKS_IN_A_FOLDER = 100
 
 
@@ -33,7 +33,7 @@ def has_real_ctime(descriptor: int, near: Sequence[str]) -> bool:
     status = system.fstat(descriptor)
     if _has_two_times(status) or system.is_known_to_keep_ctimes(descriptor):
         return True
-    if status.st_ctime_ns % _FAT_TICK == 0:
+    if status.st_ctime_ns % FAT_TICK == 0:
         return False  # it may lie on FAT, in a pool whose other disks do keep one
     return any(_has_two_times(each) for path in near for each in _neighbours(path, status.st_dev))
 

@@ -31,13 +31,36 @@ def disk_of(path: str) -> Disk:
 
 def size_on_disk(path: str) -> int:
     """Return the space that a file or a whole folder takes, or 0 if it is not there."""
-    total = 0
-    with suppress(OSError):  # a run may be removing it
-        status = system.lstat(path)
-        total = _taken(status)
-        if stat.S_ISDIR(status.st_mode):
-            total += sum(size_on_disk(os.path.join(path, name)) for name in system.listdir(path))
-    return total
+    return SpaceCounter().add(path)
+
+
+class SpaceCounter:
+    """Measures files and folders. A file counts under the first of its names."""
+
+    def __init__(self) -> None:
+        self._met: set[int] = set()
+        #: How many names it has met of files that have several.
+        self.links = 0
+
+    def add(self, path: str, *, deep: bool = True) -> int:
+        total = 0
+        with suppress(OSError):  # a run may be removing it
+            status = system.lstat(path)
+            if stat.S_ISDIR(status.st_mode):
+                total = _taken(status)
+                names = system.listdir(path) if deep else []
+                total += sum(self.add(os.path.join(path, name)) for name in names)
+            elif self.is_first_name(status):
+                total = _taken(status)
+        return total
+
+    def is_first_name(self, status: os.stat_result) -> bool:
+        """Take note of a file, and tell whether it is new to this count."""
+        if status.st_nlink < 2:
+            return True
+        self.links, known = self.links + 1, len(self._met)
+        self._met.add(status.st_ino << 64 | status.st_dev)
+        return len(self._met) > known
 
 
 def _taken(status: os.stat_result) -> int:

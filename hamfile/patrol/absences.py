@@ -65,6 +65,7 @@ def settle_absences(family: Family, scan: TreeScan, now: float) -> None:
             _apply(family, operation, now)
     with tree.tolerating_history_errors():
         _update_others(scan)
+        _note_links(scan)
     if policy.protects and policy.writes and tree.store and tree.folders:
         if cause := lean_refusal(tree.store, policy):  # it lies within the folder that was named
             raise HamfileError(cause)
@@ -126,6 +127,12 @@ def _update_others(scan: TreeScan) -> None:
         history.note_other(path, report)
     for path in scan.subtrees:
         history.note_other(path, Report(status="protected"))
+
+
+def _note_links(scan: TreeScan) -> None:
+    history, has_links = scan.tree.history, any(scan.snapshot.linked(scan.number))
+    if has_links != history.has_links() and (has_links or scan.is_whole):
+        history.set_facts(links=int(has_links))
 
 
 def _require_presence(family: Family, scan: TreeScan) -> None:

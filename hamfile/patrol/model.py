@@ -60,6 +60,15 @@ class Unprotected(NamedTuple):
     waiting: float | None = None
 
 
+class Fresh(NamedTuple):
+    """The times of a last check that keep a well and unchanged file from being due."""
+
+    since: float
+    until: float
+    #: Whether a file that was never checked goes by when it was protected.
+    counts_protecting: bool
+
+
 class Absence(Enum):
     """Why a walk did not meet a protected file."""
 

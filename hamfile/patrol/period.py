@@ -29,8 +29,12 @@ def _portion(scan: TreeScan, period: float, now: float) -> Portion:
     takes_all = b"" in tree.scopes and not scan.patterns
 
     def files() -> Iterator[tuple[float, bytes, int]]:
-        rows = history.by_last_reading(start, now)
-        return rows if takes_all else (row for row in rows if scan.is_asked_for(row[1]))
+        links: set[str] = set()
+        for read, path, size, link in history.by_last_reading(start, now):
+            if link not in links and (takes_all or scan.is_asked_for(path)):
+                yield read, path, size
+                if link:
+                    links.add(link)
 
     times, sizes = array("d"), array("q")
     for read, _, size in files():

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 from hamfile.disk import system
 from hamfile.files.file import Known, Stamp
@@ -9,10 +10,13 @@ from hamfile.patrol.model import Pair, Slot
 from hamfile.patrol.period import paced
 from hamfile.patrol.plan.due import (
     Priority,
+    comes_along,
     has_moved_unchecked,
+    is_due,
     is_suspect,
     only_looking,
     priority,
+    surely_fresh,
     usable_seal,
 )
 from hamfile.patrol.plan.lean import starts_lean
@@ -23,7 +27,7 @@ from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Home, Task
 from hamfile.report import Report, skipped
 from hamfile.store import checkpoint
-from hamfile.store.history import stamp_from_row
+from hamfile.store.history import values_of_stamp
 from hamfile.store.store import Protection
 from hamfile.store.tree import Tree
 from hamfile.urls import below, is_url, public
@@ -47,17 +51,22 @@ class Queue:
         self._is_first_check = is_first_check
         self._settings: dict[int, tuple[Policy, Home]] = {}
         self.scans = {scan.number: (family, scan) for family, scan in scans}
-        self._snapshot, self._is_wanted, self._now = scans[0][0].snapshot, is_wanted, now
+        self._snapshot, self._now = scans[0][0].snapshot, now
         self.files = self.bytes = 0
         #: The trees whose service is lost, so that there is no use in going on with them.
         self.stopped: set[int] = set()
         self._policies = {scan.number: paced(each.policy, scan, now) for each, scan in scans}
         self._in_hand: dict[Slot, Pair] = {}
         # Objects are never protected, so there `protect` only prunes.
-        trees = (
-            scan.number for each, scan in scans if not (each.policy.protects and scan.tree.remote)
-        )
-        self._snapshot.enqueue(trees, self._place)
+        trees = {
+            scan.number: surely_fresh(self._policies[scan.number], now)
+            for each, scan in scans
+            if not (each.policy.protects and scan.tree.remote)
+        }
+        self._snapshot.enqueue(trees, partial(self._place, is_wanted))
+        for number in trees if is_wanted is is_due else ():
+            if self._policies[number].portion:  # which counts a file once for all its names
+                self._snapshot.enqueue_other_names(number, partial(self._place, comes_along))
 
     def rounds(self) -> Iterator[tuple[Iterator[Task], int, int]]:
         """Yield the tasks of each round, with their number and size.
@@ -129,9 +138,9 @@ class Queue:
         self._in_hand[pair.tree, pair.key] = pair
         self.scans[pair.tree][1].tree.tasks_in_hand += 1
 
-    def _place(self, pair: Pair) -> Priority | None:
+    def _place(self, is_wanted: Rule, pair: Pair) -> Priority | None:
         scan, policy = self.scans[pair.tree][1], self._policies[pair.tree]
-        if not self._is_wanted(pair, policy, self._now):
+        if not is_wanted(pair, policy, self._now):
             return None
         self.files += 1
         self.bytes += (pair.seen and pair.seen.size) or 0
@@ -183,7 +192,7 @@ def _task_of(pair: Pair, path: str, policy: Policy, home: Home, now: float) -> T
     reverts, suspect = found.named or pair.seen is None, is_suspect(pair)
     if record is None:
         return Task(*facts, reverts, suspect)
-    old_mtime_ns = stamp_from_row([None, record.old_mtime_ns])[1] if record.old_mtime_ns else None
+    old_mtime_ns = values_of_stamp([None, record.old_mtime_ns])[1] if record.old_mtime_ns else None
     resume = checkpoint.load(record.resume) if record.resume else None
     seal = usable_seal(pair, policy)
     task = Task(*facts, reverts, suspect, record.checked, old_mtime_ns, seal, resume)

@@ -23,6 +23,7 @@ from hamfile.store import checkpoint
 from hamfile.store.access import read_access
 from hamfile.store.history import report_to_row
 from hamfile.store.store import Protection
+from hamfile.store.tally import Tally
 from hamfile.store.tree import history_error
 from hamfile.urls import public
 
@@ -122,6 +123,9 @@ class Recorder:
                     told += "; the pass is complete"
                 tree.history.log.add("pass", tree.folders[0], message=told)
                 tree.history.flush()
+        if tree.store and tree.recording:
+            with tree.tolerating_history_errors():
+                Tally(tree.store, tree.history).save()
 
     def _record(self, queue: Queue, task: Task, result: Result) -> Report | None:
         tree, policy, pair = self._tree, task.policy, queue.pair_of(task)

@@ -20,11 +20,21 @@ from hamfile.store.temporary import TemporaryDatabase
 
 _SCHEMA = """
     CREATE TABLE files (path BLOB PRIMARY KEY, size, mtime_ns, digest, kind, state, edits, weight,
-        in_sidecar) WITHOUT ROWID;
+        in_sidecar, inode) WITHOUT ROWID;
+    CREATE TABLE other_names (path BLOB PRIMARY KEY) WITHOUT ROWID;
     CREATE TABLE contents (digest BLOB PRIMARY KEY, size, first, last, state, edits, home, copied)
         WITHOUT ROWID;
     CREATE TABLE members (number INTEGER PRIMARY KEY, digest);
 """
+# A hard-linked file counts under one name. Should unrelated files have one inode number, they are
+# still identical, and either stands for both.
+_OTHER_NAMES = """INSERT INTO other_names SELECT path FROM (
+    SELECT path, row_number() OVER (PARTITION BY digest, inode ORDER BY NOT weight, path) AS n
+    FROM contents CROSS JOIN files USING (digest)
+    WHERE first != last AND digest != x'' AND files.state > 0 AND inode NOT NULL) WHERE n > 1"""
+_ONE_NAME = "path NOT IN other_names"
+_NARROW_CONTENTS = f"""UPDATE contents SET (first, last) = (SELECT min(path), max(path) FROM files
+    WHERE digest = contents.digest AND state > 0 AND {_ONE_NAME}) WHERE first != last"""
 _WELL = "files JOIN contents USING (digest) WHERE files.state > 0"
 
 
@@ -52,6 +62,7 @@ class RecordedFile(NamedTuple):
     edits: int = 0
     #: For one that is not well: whether it is so small that its sidecar holds all of it.
     in_sidecar: bool = False
+    inode: str | None = None
 
 
 class Lost(NamedTuple):
@@ -88,10 +99,11 @@ class Census:
         self._database = database = TemporaryDatabase(cache_kib=32768)
         database.executescript(_SCHEMA)
         rows = map(_row, entries)
-        database.executemany("REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
-        database.execute("CREATE INDEX by_digest ON files (digest, state)")
+        database.executemany("REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        database.execute("CREATE INDEX by_digest ON files (digest, state, in_sidecar)")
         database.executemany(
-            f"UPDATE files SET state = {Condition.VERIFIED:d} WHERE digest = ? AND state > 0",
+            f"""UPDATE files SET state = {Condition.VERIFIED:d}
+            WHERE digest = ? AND state = {Condition.WELL:d}""",
             ([verified[at : at + 16]] for at in range(0, len(verified), 16)),
         )
         self.count()
@@ -103,7 +115,11 @@ class Census:
             """INSERT INTO contents SELECT digest, size, min(path), max(path), max(state),
                 min(edits), NULL, 0 FROM files WHERE state > 0 GROUP BY digest"""
         )
-        self.tree_size: int = self._value("SELECT sum(size) FROM files WHERE state > 0")
+        for statement in "DELETE FROM other_names", _OTHER_NAMES, _NARROW_CONTENTS:
+            self._execute(statement)
+        self.tree_size: int = self._value(
+            f"SELECT sum(size) FROM files WHERE state > 0 AND {_ONE_NAME}"
+        )
         #: The size on the disk of each copy that is not known to be damaged.
         self.copied = {digest: self.copies.size(digest) for digest in self.copies.digests()}
         self._database.executemany(
@@ -215,7 +231,7 @@ class Census:
         is_loose = "home IS NULL" if homeless else self._is_loose
         columns = "path, files.size, mtime_ns, digest, kind, files.state"
         for path, size, mtime_ns, digest, kind, state in self._execute(
-            f"SELECT {columns} FROM {_WELL} AND weight AND {is_loose} ORDER BY path"
+            f"SELECT {columns} FROM {_WELL} AND weight AND {_ONE_NAME} AND {is_loose} ORDER BY path"
         ):
             if digest not in but:
                 yield RecordedFile(path, size, int(mtime_ns), digest, kind, state)
@@ -259,8 +275,12 @@ class Census:
             yield path, size, state, Reliance(value)
 
     def doubt(self, paths: Iterable[bytes]) -> None:
-        """Take some files for undecided, from the next count on."""
-        self._database.executemany("UPDATE files SET state = 0 WHERE path = ?", zip(paths))
+        """Take some files for undecided, under all their names, from the next count on."""
+        same = "(digest, inode) = (SELECT digest, inode FROM files WHERE path = :path)"
+        self._database.executemany(
+            f"UPDATE files SET state = 0 WHERE path = :path OR ({same} AND state > 0)",
+            ({"path": path} for path in paths),
+        )
 
     def retire_all(self) -> None:
         """Take the sets out of use, for new ones to replace them."""
@@ -341,7 +361,8 @@ class Census:
         if not place:
             return self.tree_size
         beyond = place[:-1] + b"0" if place.endswith(b"/") else place + b"\0"
-        query = "SELECT sum(size) FROM files WHERE path >= ? AND path < ? AND state > 0"
+        query = f"""SELECT sum(size) FROM files
+            WHERE path >= ? AND path < ? AND state > 0 AND {_ONE_NAME}"""
         return int(self._value(query, place, beyond))
 
     def _execute(self, query: str, *values: object) -> sqlite3.Cursor:
@@ -358,8 +379,8 @@ def weight_of(entry: RecordedFile) -> int:
 
 def _row(entry: RecordedFile) -> tuple[object, ...]:
     """Return a file's row. One that no set could take has no weight, and as text any mtime fits."""
-    path, size, mtime_ns, digest, kind, state, edits, in_sidecar = entry
+    path, size, mtime_ns, digest, kind, state, edits, in_sidecar, inode = entry
     weight = weight_of(entry)
     fits = digest and weight < MAX_MANIFEST - 2 * FULL_MANIFEST and is_safe(path)
     facts = int(kind), int(state), edits, weight if fits else 0, int(in_sidecar)
-    return path, size, str(mtime_ns), digest, *facts
+    return path, size, str(mtime_ns), digest, *facts, inode

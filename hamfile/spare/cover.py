@@ -9,7 +9,7 @@ from hamfile.disk import system
 from hamfile.format.deletions import Deletion
 from hamfile.format.geometry import MAX_SHARE
 from hamfile.format.manifest import ROWS
-from hamfile.spare.census import Census
+from hamfile.spare.census import Census, RecordedFile
 from hamfile.spare.deletions import has_deletions
 from hamfile.spare.plan import LEAST_ROOM, LOW_ROOM, Step, kept_out, remedy, spare_size
 from hamfile.spare.sets import DRAFT, list_sets
@@ -97,6 +97,22 @@ def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
         uncovered_paths=list(map(system.fsdecode, uncovered)),
         too_large_paths=[system.fsdecode(path) for path, _ in too_large],
         lost_paths=list(map(system.fsdecode, lost)),
+    )
+
+
+def with_new_files(
+    old: Cover, files: Sequence[RecordedFile], tree_size: int, share: int
+) -> Cover | None:
+    """Return the cover once these files wait for the spare, or None if more may change."""
+    is_sound = old.sets and not (old.worn or old.too_large or old.damaged or old.mixed)
+    has_room = old.least_room >= LOW_ROOM * spare_size(tree_size, share)
+    if not (is_sound and has_room and 100 * sum(each.size for each in files) <= tree_size):
+        return None
+    paths = [*old.uncovered_paths, *(system.fsdecode(each.path) for each in files)]
+    return old._replace(
+        uncovered=len(paths),
+        pending=old.pending + len(files),
+        uncovered_paths=sorted(paths, key=system.fsencode),
     )
 
 

@@ -17,11 +17,12 @@ from hamfile.patrol.scan.tree import TreeScan
 from hamfile.progress import Stage, tracked
 from hamfile.spare.copies import Copied, Copies
 from hamfile.spare.deletions import read_deletions
-from hamfile.spare.facts import container_name, displaced_files, load_fact
+from hamfile.spare.facts import container_name, displaced_files
 from hamfile.spare.losses import beyond_reach
 from hamfile.spare.members import MemberPaths, SpareCopy
 from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, best_version, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
+from hamfile.store.facts import load_fact
 from hamfile.store.store import Protection, key_of
 from hamfile.store.temporary import TemporaryDatabase
 from hamfile.streams.chunks import Tick
@@ -35,9 +36,20 @@ _SCHEMA = """
     CREATE INDEX members_by_key ON members (key);
     CREATE INDEX members_by_stamp ON members (stamp) WHERE stamp NOT NULL;
     CREATE TABLE places (content, key, has_path, well, in_sidecar);
-    CREATE INDEX places_by_content ON places (content)"""
-_LOST = """SELECT number FROM members WHERE spare = ? AND NOT EXISTS
-    (SELECT 1 FROM places WHERE content = members.content AND (well OR in_sidecar))"""
+    CREATE INDEX places_by_content ON places (content, well, in_sidecar, key)"""
+#: Each is one look-up in the index, however many files have the content.
+_PREFERRED = (
+    "well = 1",
+    *(
+        f"well = 0 AND in_sidecar = {small}{own}"
+        for small in (1, 0)
+        for own in (" AND key = :key", "")
+    ),
+)
+_LOST = """SELECT number FROM members WHERE spare = ?
+    AND NOT EXISTS (SELECT 1 FROM places WHERE content = members.content AND well = 1)
+    AND NOT EXISTS
+        (SELECT 1 FROM places WHERE content = members.content AND well = 0 AND in_sidecar = 1)"""
 
 
 class Held(NamedTuple):
@@ -103,7 +115,7 @@ class Holdings:
 
     def is_well(self, content: str) -> bool:
         """Tell whether some file still has this content."""
-        query = "SELECT 1 FROM places WHERE content = ? AND well"
+        query = "SELECT 1 FROM places WHERE content = ? AND well = 1"
         return bool(self._index.execute(query, [content]).fetchone())
 
     def is_on_record(self, content: str) -> bool:
@@ -172,12 +184,7 @@ class Holdings:
     def locate(self, member: Member) -> MemberPaths:
         scan, key = self.scan, key_of(member.path)
         if not ((pair := scan.get(key)) and self._has_well(pair, member)):
-            query = "SELECT key FROM places WHERE content = ? AND has_path {} LIMIT 1"
-            for which in "AND well", f"ORDER BY in_sidecar DESC, key != '{key}'":
-                if row := self._index.execute(
-                    query.format(which), [member.digest.hex()]
-                ).fetchone():
-                    break
+            row = self._best_place(member.digest.hex(), key)
             if not row and self._moved_to and self._moved_to.is_on_record(member.digest.hex()):
                 return self._moved_to.locate(member)
             pair = scan.get(row[0]) if row else None
@@ -188,6 +195,15 @@ class Holdings:
     def list_places(self) -> None:
         """Take note of the records again."""
         self._list_places(self._index)
+
+    def _best_place(self, content: str, key: str) -> tuple[str] | None:
+        """Prefer a file that is well, then one that its sidecar holds, then the one at `key`."""
+        query = "SELECT key FROM places WHERE content = :content AND has_path = 1 AND {} LIMIT 1"
+        for which in _PREFERRED:
+            found = self._index.execute(query.format(which), {"content": content, "key": key})
+            if row := found.fetchone():
+                return (row[0],)
+        return None
 
     def _has_well(self, pair: Pair, member: Member) -> bool:
         record = pair.record
@@ -265,6 +281,7 @@ class Holdings:
 
     @cached_property
     def _index(self) -> sqlite3.Connection:
+        self.scan.complete()  # a rebuild needs the other files, wherever they have moved
         index = TemporaryDatabase(cache_kib=16384)
         weakref.finalize(self, index.close)
         index.executescript(_SCHEMA)

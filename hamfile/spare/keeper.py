@@ -20,16 +20,18 @@ from hamfile.format.geometry import MAX_SHARE, MIN_SHARE
 from hamfile.format.index import Bytes
 from hamfile.format.manifest import Member
 from hamfile.spare.census import Census, RecordedFile
-from hamfile.spare.conversion import Converter, count_bare
+from hamfile.spare.conversion import Converter, count_bare, has_lean_sidecar
 from hamfile.spare.copies import Copies
-from hamfile.spare.cover import PATH_FIELDS, Cover, combined, cover
+from hamfile.spare.cover import PATH_FIELDS, Cover, combined, cover, with_new_files
 from hamfile.spare.deletions import KEPT_SECONDS, read_deletions, updated, write_deletions
-from hamfile.spare.facts import displaced_files, load_fact, save_displaced_files, save_fact
+from hamfile.spare.facts import displaced_files, save_displaced_files
 from hamfile.spare.originals import digest_of_container
 from hamfile.spare.pace import Pace
 from hamfile.spare.records import Records
 from hamfile.spare.sets import list_sets, names_in
 from hamfile.spare.upkeep import Upkeep
+from hamfile.store.facts import load_fact, save_fact
+from hamfile.store.stats import protected_files
 from hamfile.store.store import Store
 from hamfile.store.tree import Tree
 
@@ -105,8 +107,8 @@ class Keeper:
         self._records = Records(tree, tree.store, self._now, deleted)
 
     def cover(self) -> Cover:
-        if recorded := load_fact(self._tree.history, "spare_cover", self._fingerprint()):
-            return Cover(**recorded)
+        if recalled := self._recalled_cover():
+            return recalled
         with closing(Census(self._folder, self._records.entries())) as census:
             return self._with_sidecars(cover(census, self._share, self._deletions(census)), census)
 
@@ -119,7 +121,9 @@ class Keeper:
         """
         history = self._tree.history
         with _naming_database_errors():
-            recorded = load_fact(history, "spare_cover", self._fingerprint())
+            recorded = load_fact(
+                history, "spare_cover", self._fingerprint(self._records.last_row())
+            )
             is_asked = is_pruned or self._displaced or (verified and self._store.is_lean())
             if recorded and not (is_asked or has_work_left(self._tree)):
                 return UpkeepResult(0, 0, Cover(**recorded), self._news(Cover(**recorded)))
@@ -156,13 +160,31 @@ class Keeper:
             if self._store.may_have_lean_sidecars():
                 converter.run(census, pace, has_room=not (found.weak or found.damaged))
                 found = self._with_sidecars(found, census)
-        save_fact(tree.history, "spare_cover", found._asdict(), self._fingerprint())
+        last = records.last_row()
+        save_fact(tree.history, "spare_cover", found._asdict(), self._fingerprint(last))
         is_unfinished = upkeep.is_unfinished or converter.is_unfinished or bool(postponed)
-        tree.history.set_facts(spare_unfinished=int(is_unfinished))
+        tree.history.set_facts(spare_unfinished=int(is_unfinished), spare_rows=last)
         converted = converter.made_lean, converter.made_whole, converter.left
         return UpkeepResult(
             upkeep.covered, len(upkeep.differing), found, self._news(found), *converted
         )
+
+    def _recalled_cover(self) -> Cover | None:
+        """Return the cover that the last upkeep left, with any few files protected since."""
+        history = self._tree.history
+        last = self._records.last_row()
+        last = min(last, int(history.fact("spare_rows") or last))
+        if not (recorded := load_fact(history, "spare_cover", self._fingerprint(last))):
+            return None
+        if not (added := self._records.added_after(last)):
+            return None if added is None else Cover(**recorded)
+        deleted = {each.member.digest for each in self._listed or ()}
+        if any(
+            each.digest in deleted or has_lean_sidecar(self._store, each.path, each.size)
+            for each in added
+        ):
+            return None
+        return with_new_files(Cover(**recorded), added, protected_files(history)[1], self._share)
 
     def _with_sidecars(self, found: Cover, census: Census) -> Cover:
         if not self._store.may_have_lean_sidecars():
@@ -189,10 +211,11 @@ class Keeper:
             lambda field, paths: (each for each in paths if _name(field, each) not in told)
         )
 
-    def _fingerprint(self) -> bytes:
+    def _fingerprint(self, last_row: int) -> bytes:
         recent = sum(each.time >= self._now - KEPT_SECONDS for each in self._listed or ())
         sort = self._store.is_lean(), self._store.may_have_lean_sidecars()
-        digest = xxh3_128(self._records.fingerprint() + f"{self._share} {recent} {sort}".encode())
+        digest = xxh3_128(self._records.fingerprint(last_row))
+        digest.update(f"{self._share} {recent} {sort}".encode())
         for line in _listing(self._folder):
             digest.update(system.fsencode(line))
         return digest.digest()

@@ -16,11 +16,12 @@ from hamfile.progress import tracked
 from hamfile.spare.census import Condition, RecordedFile
 from hamfile.spare.copies import Copies
 from hamfile.spare.deletions import KEPT_SECONDS
-from hamfile.spare.facts import container_name, load_fact, save_fact
+from hamfile.spare.facts import container_name
 from hamfile.spare.members import MemberPaths
 from hamfile.spare.plan import LATELY
 from hamfile.spare.sets import list_sets
 from hamfile.store.database import pages
+from hamfile.store.facts import load_fact, save_fact
 from hamfile.store.store import STORE_NAME, Protection, Store, key_of
 from hamfile.store.tree import Tree
 
@@ -29,10 +30,10 @@ _STATE = f"""CASE WHEN status = 'deleted' THEN {Condition.DELETED:d}
         OR waiting NOT NULL
     THEN {Condition.UNDECIDED:d} ELSE {Condition.WELL:d} END"""
 _SUMMARY = f"""SELECT CAST(group_concat(
-        key || kind || quote(size) || quote(digest) || quote(deleted) || ({_STATE})
+        key || kind || quote(size) || quote(digest) || quote(deleted) || quote(inode) || ({_STATE})
         || CASE kind WHEN 'container' THEN quote(mtime_ns) ELSE '' END
     ) AS BLOB) FROM files WHERE rowid >= ? AND rowid < ? AND status != 'skipped'"""
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE, _FEW_ADDED = 20_000, 1000
 
 #: Returns the digest of a container's own bytes, given its record, if it can be had now.
 ReadContainer = Callable[[RecordedFile], bytes | None]
@@ -61,26 +62,44 @@ class Records:
         #: Their records are marked as back, before it is known whether it is they that are.
         self._in_doubt = {each.path for each in deleted if self._awaits_check(each)}
 
-    def fingerprint(self) -> bytes:
-        """Return a digest that changes whenever `entries` would, far quicker than those."""
+    def last_row(self) -> int:
+        return int(self._query("SELECT coalesce(max(rowid), 0) FROM files").fetchone()[0])
+
+    def added_after(self, row: int) -> list[RecordedFile] | None:
+        """Return the later files, or None unless they are few, well, and each unlike any other."""
+        query = f"SELECT path, size, digest, kind, {_STATE} FROM files WHERE rowid > ? LIMIT ?"
+        rows = self._query(query, [row, _FEW_ADDED + 1]).fetchall()
+        added = [
+            RecordedFile(path, size, 0, own)
+            for path, size, digest, kind, state in rows
+            if (kind, state) == (Protection.STORE, Condition.WELL) and size
+            if (own := _from_hex(digest))
+        ]
+        alike = (
+            "SELECT count(*) FROM files WHERE digest IN (SELECT digest FROM files WHERE rowid > ?)"
+        )
+        if not len(rows) == len(added) == len({each.digest for each in added}) <= _FEW_ADDED:
+            return None
+        return None if rows and self._query(alike, [row]).fetchone()[0] > len(rows) else added
+
+    def fingerprint(self, last: int) -> bytes:
+        """Return a digest that changes whenever `entries` would, up to the `last` row."""
         digest = xxh3_128(
             repr(
                 (self._edits, self._suspects, sorted(self._in_doubt), self._bare_stores())
             ).encode()
         )
-        (last,) = self._query("SELECT coalesce(max(rowid), 0) FROM files").fetchone()
         for first in range(0, last + 1, _ROWS_AT_ONCE):
-            digest.update(
-                self._query(_SUMMARY, [first, first + _ROWS_AT_ONCE]).fetchone()[0] or b""
-            )
+            end = min(first + _ROWS_AT_ONCE, last + 1)
+            digest.update(self._query(_SUMMARY, [first, end]).fetchone()[0] or b"")
         return digest.digest()
 
     def entries(self, read_container: ReadContainer | None = None) -> Iterator[RecordedFile]:
         """Yield the files on record. A folder with its own store and no spare counts as one."""
         unknown: list[tuple[RecordedFile, str | None]] = []
-        columns = f"key, path, kind, size, mtime_ns, digest, {_STATE}"
+        columns = f"key, path, kind, size, mtime_ns, digest, inode, {_STATE}"
         rows = pages(self._history.database, columns, "files", "status != 'skipped'")
-        for key, path, protection, size, mtime_ns, digest, state in tracked(
+        for key, path, protection, size, mtime_ns, digest, inode, state in tracked(
             "counting the spare", rows, self._history.count_files()
         ):
             mtime_ns, kind, name = _integer(mtime_ns), Kind.FILE, None
@@ -95,9 +114,8 @@ class Records:
                 path in self._in_doubt or self._suspects.get(key) == own.hex()
             ):
                 state = Condition.UNDECIDED
-            entry = RecordedFile(
-                path, size or 0, mtime_ns, own, kind, state, self._edits.get(path, 0)
-            )
+            facts = path, size or 0, mtime_ns, own, kind, state, self._edits.get(path, 0)
+            entry = RecordedFile(*facts, inode=inode or self._inode_if_linked(path))
             if state < Condition.WELL and not name and entry.size <= PAGE:
                 entry = entry._replace(
                     in_sidecar=system.exists(self.place(path, key).sidecar or "")
@@ -154,6 +172,13 @@ class Records:
                 digest = moved.digest
             yield entry._replace(digest=digest or b"")
 
+    def _inode_if_linked(self, path: bytes) -> str | None:
+        """Ask the disk what a history that was lost has yet to learn."""
+        with suppress(OSError, ValueError):
+            status = system.lstat(self._tree.address(path))
+            return str(status.st_ino) if path and status.st_nlink > 1 else None
+        return None
+
     def _awaits_check(self, deleted: Member) -> bool:
         query = """SELECT 1 FROM files WHERE key = ? AND size = ? AND mtime_ns = ?
             AND status != 'deleted' AND checked IS NULL"""
@@ -167,8 +192,7 @@ class Records:
         return True
 
     def _bare_stores(self) -> list[bytes]:
-        inner = "SELECT path FROM others WHERE status = 'protected' AND path != x'' ORDER BY path"
-        roots = {path: self._tree.address(path) for (path,) in self._query(inner)}
+        roots = {path: self._tree.address(path) for path in self._history.inner_stores()}
         stores = {path: Store(f"{root}/{STORE_NAME}", root) for path, root in roots.items()}
         return [
             path

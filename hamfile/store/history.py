@@ -12,7 +12,7 @@ from typing import Any
 from hamfile.disk import system
 from hamfile.disk.clock import wait_out_tick
 from hamfile.files.file import Outcome, Stamp
-from hamfile.files.recognise import last_index
+from hamfile.files.recognise import last_index_of_sidecar
 from hamfile.format.metadata import MAX_TREE_PATH
 from hamfile.report import Report
 from hamfile.store.database import fetch_all, pages
@@ -27,6 +27,8 @@ _NEWS_SECONDS, _ROUTINE_SECONDS = 0.5, 3
 _CACHE_KIB = 6144
 _VISIT = """UPDATE files SET status = 'clean', message = '', reason = NULL, waiting = NULL,
     visited = ?, checked = ? WHERE key = ?"""
+_LINK = """CASE WHEN inode IN (SELECT inode FROM files GROUP BY inode HAVING count(*) > 1)
+    THEN inode || digest END"""
 
 Row = dict[str, Any]
 Names = tuple[str, ...]
@@ -87,51 +89,65 @@ class History:
         return True
 
     def take_inventory(
-        self, store: Store, entries: Iterable[tuple[str, Protection]], columns: str
+        self, store: Store, columns: str, *, tidy: bool
     ) -> Iterator[tuple[bool, Any]]:
-        """Yield each file's key, kind and `columns`, and whether it is among the store's `entries`.
+        """Yield whether the store has an entry for each file, and its key, kind and `columns`.
 
-        Those come in the order of their keys. Any that the history has never heard of is added.
+        Any entry that the history has never heard of is added.
         """
-        query = f"SELECT key, kind, {columns} FROM files WHERE key > ? AND key <= ? ORDER BY key"
-        last = ""
-        for _, some in groupby(entries, lambda entry: entry[0][:2]):
-            # A sidecar comes before a mark that a crash left beside it.
-            kinds = dict(sorted(some, key=lambda entry: entry[1] is Protection.STORE))
-            bounds = last, (last := max(last, *kinds))
-            yield from self._checked(
-                store, kinds, fetch_all(self.database, query, *bounds), columns
-            )
-        for row in fetch_all(self.database, query, last, b""):  # a blob comes after any text
-            yield False, row
+        # The index alone gives the keys, and the table is then read in its own order.
+        has_marks = self.database.execute("SELECT 1 FROM files WHERE kind != 'file'").fetchone()
+        kind = "kind" if has_marks else "'file'"
+        query = f"SELECT key, {kind} FROM files WHERE key > ? AND key <= ?"
+        last, lacking = "", set[str]()
+        for prefix in store.prefixes():
+            if entries := store.entries(prefix, tidy=tidy):
+                known = dict(fetch_all(self.database, query, last, last := max(last, *entries)))
+                if known != entries:
+                    lacking |= known.keys() - entries.keys()
+                    self._adopt(store, entries, known)
+        # A blob comes after any text.
+        lacking.update(key for key, _ in fetch_all(self.database, query, last, b""))
+        for row in pages(self.database, f"key, kind, {columns}", "files"):
+            yield row[0] not in lacking, row
 
     def look_up(
         self, store: Store, keys: Iterable[str], columns: str
     ) -> Iterator[tuple[bool, Any]]:
         """Yield what `take_inventory` would for these keys alone."""
         for key in keys:
-            kinds = {key: kind} if (kind := store.protection_of(key)) else {}
-            yield from self._checked(store, kinds, self.select(key, columns), columns)
+            if kind := store.protection_of(key):
+                self._adopt(store, {key: kind}, self.kinds(key))
+            yield from ((kind is not None, row) for row in self.select(key, columns))
+
+    def catch_up(self, store: Store, prefixes: Iterable[str]) -> None:
+        """Add the entries of these folders of the store that the history has never heard of."""
+        for prefix in prefixes:
+            self._adopt(store, store.entries(prefix), self.kinds(prefix))
+
+    def kinds(self, prefix: str) -> dict[str, str]:
+        """Return the kind of each file whose key begins so."""
+        query = "SELECT key, kind FROM files WHERE key >= ? AND key < ?"
+        return dict(fetch_all(self.database, query, prefix, prefix + "g"))
 
     def select(self, key: str, columns: str) -> list[Any]:
         return fetch_all(
             self.database, f"SELECT key, kind, {columns} FROM files WHERE key = ?", key
         )
 
-    def _checked(
-        self, store: Store, kinds: dict[str, Protection], rows: list[Any], columns: str
-    ) -> Iterator[tuple[bool, Any]]:
-        for row in rows:
-            if row[0] not in kinds:
-                yield False, row
-            elif kinds[row[0]] == row[1]:
-                del kinds[row[0]]
-                yield True, row
-        for key, kind in kinds.items():
-            if self.fact("adopted") is None and not self.count_files():
-                self.set_facts(adopted=1)
-            self.put({"key": key, "kind": kind.value} | _row_from_store(store, key, kind))
-            yield True, self.select(key, columns)[0]
+    def find(self, traits: Row, most: int) -> list[tuple[str, bytes, Stamp]]:
+        """Return the key, path and stamp of up to `most` files that have these columns."""
+        where = " AND ".join(f"{name} = ?" for name in traits)
+        query = f"SELECT key, path, {', '.join(Stamp._fields)} FROM files WHERE {where} LIMIT ?"
+        rows = fetch_all(self.database, query, *traits.values(), most)
+        return [(key, path, stamp_from_row(stamp)) for key, path, *stamp in rows]
+
+    def _adopt(self, store: Store, entries: dict[str, Protection], known: dict[str, str]) -> None:
+        for key, kind in entries.items():
+            if known.get(key) != kind:
+                if self.fact("adopted") is None and not self.count_files():
+                    self.set_facts(adopted=1)
+                self.put({"key": key, "kind": kind.value} | _row_from_store(store, key, kind))
 
     def is_adopted(self) -> bool:
         """Tell whether it was begun from sidecars, and nothing has shown them all to be there."""
@@ -167,15 +183,35 @@ class History:
         row: tuple[str, bytes, float, int] = self.database.execute(query, values).fetchone()
         return row if row[3] else None
 
-    def by_last_reading(self, start: float, now: float) -> Iterator[tuple[float, bytes, int]]:
+    def by_last_reading(
+        self, start: float, now: float
+    ) -> Iterator[tuple[float, bytes, int, str | None]]:
         """Yield when each well file was last read, its path and its size, the earliest first.
 
-        An unknown time counts as `start`, and one after `now` as 0.
+        An unknown time counts as `start`, and one after `now` as 0. Last comes a text that all the
+        names of a hard-linked file have in common.
         """
-        query = """SELECT CASE WHEN read <= :now THEN read ELSE 0 END, path, size FROM (
-            SELECT coalesce(checked, protected, :start) AS read, path, CAST(size AS INTEGER) AS size
+        link = _LINK if self.has_links() else "NULL"
+        query = f"""SELECT CASE WHEN read <= :now THEN read ELSE 0 END, path, size, link FROM (
+            SELECT coalesce(checked, protected, :start) AS read, path, {link} AS link,
+                CAST(size AS INTEGER) AS size
             FROM files WHERE status IN ('clean', 'protected', 'repaired')) ORDER BY 1, 2"""
         return self.database.execute(query, {"start": start, "now": now})
+
+    def has_links(self) -> bool:
+        """Tell whether a scan has met hard links. If not, there is no need to look for them."""
+        return bool(self.fact("links"))
+
+    def size_of_other_names(self) -> int:
+        """Return the bytes that count again in a total, since their file has several names."""
+        query = """SELECT total(again) FROM (SELECT size * (count(*) - 1) AS again FROM files
+            WHERE status NOT IN ('skipped', 'deleted') AND inode NOT NULL GROUP BY inode, digest)"""
+        return int(self.database.execute(query).fetchone()[0]) if self.has_links() else 0
+
+    def inner_stores(self) -> list[bytes]:
+        """Return the folders that were found to have stores of their own."""
+        query = "SELECT path FROM others WHERE status = 'protected' AND path != x'' ORDER BY path"
+        return [path for (path,) in self.database.execute(query)]
 
     def paths(self) -> Iterator[bytes]:
         return (path for (path,) in pages(self.database, "path", "files"))
@@ -317,12 +353,17 @@ def stamp_to_row(stamp: Stamp) -> Row:
 
 
 def stamp_from_row(values: Sequence[Any]) -> Stamp:
+    return Stamp._make(values_of_stamp(values))
+
+
+def values_of_stamp(values: Sequence[Any]) -> tuple[int | None, ...]:
+    """Return a stamp's five columns as numbers."""
     try:
         if None not in values:
-            return Stamp(*map(int, values))
-        return Stamp(*[None if value is None else int(value) for value in values])
+            return tuple(map(int, values))
+        return tuple([None if value is None else int(value) for value in values])
     except ValueError:
-        return Stamp()  # it has rotted
+        return (*Stamp(),)  # it has rotted
 
 
 def _shape_of(pending: tuple[str, Row]) -> tuple[str, Names]:
@@ -355,9 +396,9 @@ def _row_from_store(store: Store, key: str, protection: Protection) -> Row:
     if protection is not Protection.STORE:
         with suppress(OSError), system.open_file(store.entry(key, protection), "rb") as mark:
             return {"path": mark.read(MAX_TREE_PATH)}
-    elif last := last_index(store.entry(key)):
+    elif last := last_index_of_sidecar(store.entry(key)):
         path = last.metadata.tree_path or b""
-        other = last_index(store.entry(key_of(path))) if key_of(path) != key else None
+        other = last_index_of_sidecar(store.entry(key_of(path))) if key_of(path) != key else None
         is_shared = other is not None and other.header == last.header  # with that path's name
         facts = {"path": b"" if is_shared else path, "digest": last.digest_through.hex()}
         return facts | stamp_to_row(Stamp(last.end, last.metadata.mtime_ns))

@@ -55,15 +55,14 @@ class Summary:
 
 def summarise(history: History, store: Store | None) -> Summary:
     query, now = history.database.execute, time.time()
-    files, size, blocks, oldest = query(
-        f"SELECT count(*), total(size), total(uncorrectable_blocks), min(checked + 0) "
-        f"FROM {_PATROLLED}"
+    within = ", ".join("total(checked > ?)" for _ in AGES)
+    files, size, blocks, oldest, *recent = query(
+        f"SELECT count(*), total(size), total(uncorrectable_blocks), min(checked + 0), {within} "
+        f"FROM {_PATROLLED}",
+        [now - bound for _, bound in AGES],
     ).fetchone()
     ages, younger = {}, 0
-    for label, bound in AGES:
-        (count,) = query(
-            f"SELECT count(*) FROM {_PATROLLED} AND checked > ?", [now - bound]
-        ).fetchone()
+    for (label, _), count in zip(AGES, map(int, recent), strict=True):
         ages[label], younger = count - younger, count
     ages[NEVER] = files - younger
     statuses = query(
@@ -74,7 +73,7 @@ def summarise(history: History, store: Store | None) -> Summary:
     counts: dict[str, Any] = {name: int(history.fact(name) or 0) for name in names}
     summary = Summary(
         files=files,
-        bytes=int(size),
+        bytes=int(size) - history.size_of_other_names(),
         statuses=dict(statuses),
         ages=ages,
         oldest_check=oldest,
@@ -97,7 +96,7 @@ def protected_files(history: History) -> tuple[int, int, int]:
     """Return their number, their size, and the length of their paths."""
     query = f"SELECT count(*), total(size), total(length(path)) FROM {_PATROLLED}"
     files, size, paths = history.database.execute(query).fetchone()
-    return files, int(size), int(paths)
+    return files, int(size) - history.size_of_other_names(), int(paths)
 
 
 def visited_in_pass(history: History) -> int:

@@ -6,7 +6,6 @@ A hash suits any name, on any file system. docs/format.md specifies the layout.
 import os
 import re
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
 from itertools import count
@@ -20,7 +19,6 @@ from hamfile.disk.batch import STAGED_SUFFIX
 from hamfile.disk.litter import is_litter
 from hamfile.disk.names import is_absent, true_path
 from hamfile.disk.output import NewFile, is_temporary, make_folders, remove_leftover
-from hamfile.disk.space import size_on_disk
 from hamfile.errors import (
     CANNOT_WRITE,
     HamfileError,
@@ -282,9 +280,6 @@ class Store:
             return system.is_locked(os.path.join(self.path, f"{job}.lock"))
         return False
 
-    def size_on_disk(self) -> int:
-        return size_on_disk(self.path)
-
     def is_writable(self) -> bool:
         return system.access(self.path, os.W_OK)
 
@@ -308,20 +303,27 @@ class Store:
             None,
         )
 
-    def entries(self, *, tidy: bool) -> Iterator[tuple[str, Protection]]:
-        """Yield every key, in the order of its first two digits.
+    def prefixes(self) -> list[str]:
+        """Return the names of the folders of sidecars, each the first two digits of its keys."""
+        return [] if is_absent(self.sidecars) else sorted(_without_litter(self.sidecars))
+
+    def entries(self, prefix: str, *, tidy: bool = False) -> dict[str, Protection]:
+        """Return the keys in one folder. A sidecar outranks a mark that a crash left beside it.
 
         To `tidy` away what a killed `protect` left, hold its lock.
         """
-        for prefix in () if is_absent(self.sidecars) else sorted(_without_litter(self.sidecars)):
-            with suppress(NotADirectoryError):
-                for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
-                    if protection := _PROTECTIONS.get(name[30:]):
-                        yield prefix + name[:30], protection
-                    elif tidy and name.endswith(STAGED_SUFFIX) and not is_litter(name):
-                        system.unlink(os.path.join(folder, name))
-                    elif tidy and is_temporary(system.fsencode(name)):
-                        remove_leftover(os.path.join(folder, name))
+        found: dict[str, Protection] = {}
+        with suppress(NotADirectoryError):
+            for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
+                if (suffix := name[30:]) == SIDECAR_SUFFIX:
+                    found[prefix + name[:30]] = Protection.STORE
+                elif suffix in _PROTECTIONS:
+                    found.setdefault(prefix + name[:30], _PROTECTIONS[suffix])
+                elif tidy and name.endswith(STAGED_SUFFIX) and not is_litter(name):
+                    system.unlink(os.path.join(folder, name))
+                elif tidy and is_temporary(system.fsencode(name)):
+                    remove_leftover(os.path.join(folder, name))
+        return found
 
     def make_room(self, key: str) -> None:
         make_folders(os.path.join(self.sidecars, key[:2]), 0o700)

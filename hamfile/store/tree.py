@@ -16,6 +16,7 @@ from hamfile.store.history import History
 from hamfile.store.lookup import find_store
 from hamfile.store.presence import is_away
 from hamfile.store.store import STORE_NAME, Store
+from hamfile.store.tally import Tally
 
 
 class Scope(NamedTuple):
@@ -257,10 +258,9 @@ def open_trees(
     tree.begin()
     if tree.history_failure:
         raise HamfileError(f"its history cannot be read: {tree.history_failure}")
-    for _ in tree.history.take_inventory(store, store.entries(tidy=False), "path"):
-        pass
-    trees, inner = [tree], "SELECT path FROM others WHERE status = 'protected' AND path != x''"
-    for (subtree,) in tree.history.database.execute(inner).fetchall():
+    tree.history.catch_up(store, Tally(store, tree.history).changed)
+    trees = [tree]
+    for subtree in tree.history.inner_stores():
         wanted = tree.scope_of(subtree) is not None or not within
         nested = b".." not in subtree.split(b"/")
         if wanted and nested and system.isdir(os.path.join(tree.address(subtree), STORE_NAME)):

@@ -3,11 +3,16 @@
 import errno
 import os
 import shutil
+import sqlite3
+import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+import hamfile
 from hamfile.disk import system
+from hamfile.disk.space import size_on_disk
 from hamfile.format.encoder import Checks
 from tests.model.commands import run
 from tests.support import OLD_MTIME
@@ -30,7 +35,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 NIGHT = ["scrub", "--sync", "--older-than", "30d"]
-FILES, LARGE = 4, 600_000
+FILES, MANY, LARGE = 4, 12, 600_000
 
 
 def passes_over(size, *arguments, status=0):
@@ -299,3 +304,83 @@ def test_a_store_on_a_disk_without_hard_links_has_a_sidecar_for_each_name(snapsh
     assert count_sidecars() == 6 * FILES
     drill("t/5/0")
     assert_healed("t/0/0", edited)
+
+
+@pytest.fixture
+def many_snapshots():
+    """The same as `snapshots`, with files enough for a spare to rebuild any one."""
+    for number in range(MANY):
+        add(f"t/0/{number}", LARGE, OLD_MTIME)
+    for day in range(1, 5):
+        snapshot(0, day)
+    return MANY * LARGE
+
+
+@pytest.mark.parametrize("lean", [[], ["--lean"]], ids=["whole", "lean"])
+def test_snapshots_take_room_once_in_the_spare_and_in_status(many_snapshots, lean):
+    shutil.copytree("t/0", "alone")
+    run("protect", "alone", "--spare", "25%", *lean, status=0)
+    estimate = hamfile.protect("t", spare="25%", lean=bool(lean), dry_run=True).store_bytes
+    assert passes_over(many_snapshots, "protect", "t", "--spare", "25%", *lean) < 2.9
+    for _ in range(2):
+        alone, linked = hamfile.status("alone"), hamfile.status("t")
+        assert (linked.bytes, linked.spare["size"]) == (many_snapshots, alone.spare["size"])
+        assert linked.store_bytes == size_on_disk("t/.hamfile") < 1.2 * alone.store_bytes
+        assert linked.store_bytes == pytest.approx(estimate, rel=0.15)
+        snapshot(4, f"5{_}")
+        assert passes_over(many_snapshots, *NIGHT, "t") < 2.2
+    lose_history()
+    run("status", "t", status=0)
+    assert passes_over(many_snapshots, "protect", "t") < 0.5
+    assert hamfile.status("t").spare == alone.spare
+
+
+def test_the_names_go_on_sharing_when_a_store_becomes_lean_and_whole(many_snapshots):
+    run("protect", "t", "--spare", "25%", status=0)
+    for choice in "--lean", "--no-lean":
+        before = size_on_disk("t/.hamfile/sidecars")
+        assert passes_over(many_snapshots, "protect", "t", choice) < 2
+        assert size_on_disk("t/.hamfile/sidecars") != before and count_sidecars() == MANY
+    assert_settled()
+
+
+@pytest.mark.parametrize("loss", ["ruined", "deleted"])
+def test_the_spare_brings_a_file_back_after_its_first_name_has_gone(many_snapshots, loss):
+    content = read("t/0/1")
+    run("protect", "t", "--spare", "25%", status=0)
+    shutil.rmtree("t/0")
+    run("protect", "--prune", "t", status=0)
+    if loss == "ruined":
+        drill("t/3/1", "--flips", "300000")
+    for day in range(1, 5) if loss == "deleted" else ():
+        os.unlink(f"t/{day}/1")
+    run("repair", "--restore", "t", status=0)
+    assert [read(f"t/{day}/1") for day in range(1, 5)] == [content] * 4
+    assert_settled()
+
+
+def test_names_whose_link_is_broken_count_apart(many_snapshots):
+    run("protect", "t", "--spare", "25%", status=0)
+    shutil.copy2("t/0/0", "copy")
+    os.replace("copy", "t/0/0")
+    run(*NIGHT, "t", status=0)
+    assert hamfile.status("t").bytes == many_snapshots + LARGE
+    content, edited = read("t/1/0"), save("t/0/0", b"new" * SIZE)
+    run(*NIGHT, "t", status=0)
+    drill("t/0/0"), drill("t/1/0")
+    assert_healed("t/1/0", content)
+    assert read("t/0/0") == edited
+    assert hamfile.status("t").store_bytes == size_on_disk("t/.hamfile")
+
+
+@pytest.mark.parametrize("folder", ["t", "t/3"])
+def test_every_reads_a_file_once_in_a_period_under_all_its_names(snapshots, folder, monkeypatch):
+    run("protect", "t")
+    with closing(sqlite3.connect("t/.hamfile/history.sqlite")) as history, history:
+        history.execute("UPDATE files SET protected = ?", [start := time.time()])
+    nights = []
+    for day in 8, 15, 22, 29.5:
+        monkeypatch.setattr(time, "time", lambda day=day: start + day * 86400)
+        reports = run("scrub", "--every", "30d", "--json", folder, status=0).reports
+        nights.append(({Path(path).name for path in reports}, len(reports)))
+    assert nights == [({str(number)}, 5 if folder == "t" else 1) for number in range(FILES)]

@@ -2,8 +2,9 @@
 
 import math
 
-from hamfile.patrol.model import Change, Pair, Record
+from hamfile.patrol.model import Change, Fresh, Pair, Record
 from hamfile.patrol.options import Goal
+from hamfile.patrol.plan.identity import is_settled
 from hamfile.patrol.policy import Policy
 from hamfile.report import EDITS, PROBLEMS
 from hamfile.store.store import Protection
@@ -15,6 +16,8 @@ _PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
 _USUAL_INTERVAL = 30 * 86400
 #: Waits may count as equal if they differ by less than this share, and less than so many seconds.
 _AS_LONG, _ONE_NIGHT = 0.1, 6 * 3600
+#: Seconds that cover any rounding of a time.
+_MARGIN = 1e-3
 
 
 def is_due(pair: Pair, policy: Policy, now: float) -> bool:
@@ -32,6 +35,23 @@ def is_due(pair: Pair, policy: Policy, now: float) -> bool:
     if not policy.reasons and (is_stale or record.resume is not None or is_suspect(pair)):
         return True
     return record.status in PROBLEMS or may_have_been_written(pair)
+
+
+def surely_fresh(policy: Policy, now: float) -> Fresh | None:
+    """Return times for which `is_due` need not be asked about a well and unchanged file."""
+    if policy.protects:
+        return None
+    if policy.portion is not None:
+        last = policy.portion.last
+        return Fresh(last[0] + _MARGIN if last else 0, now - _MARGIN, counts_protecting=True)
+    if policy.older_than is None:
+        return None
+    return Fresh(max(0, now - policy.older_than) + _MARGIN, now - _MARGIN, counts_protecting=False)
+
+
+def comes_along(pair: Pair, policy: Policy, now: float) -> bool:
+    """Tell whether a name gets a turn because another name of its file has one."""
+    return pair.asked and is_settled(pair) and not pair.findings.done
 
 
 def needs_first_check(pair: Pair, policy: Policy, now: float) -> bool:

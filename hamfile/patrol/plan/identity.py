@@ -71,6 +71,20 @@ def calls_for_wider_scan(pair: Pair, policy: Policy) -> bool:
     return pair.is_new or pair.change not in harmless
 
 
+def may_stand_alone(pair: Pair, policy: Policy) -> bool:
+    """Tell whether a named file needs no scan of its tree, unless a lookalike has changed.
+
+    Any version that it has replaced, and any other name that it has, could be anywhere.
+    """
+    seen, record = pair.seen, pair.record
+    if seen is None or policy.restores or (pair.link and (policy.forces or not is_settled(pair))):
+        return False
+    if record is None:
+        return policy.protects
+    is_usual = record.has_entry and record.status in (*WELL, "repairable")
+    return is_usual and record.stamp.inode == seen.inode
+
+
 def is_in_question(pair: Pair) -> bool:
     """Tell whether a record may belong to another file than the one at its path."""
     if pair.record is None or pair.protection is None:

@@ -7,8 +7,9 @@ out, and the rules are applied elsewhere.
 import json
 import marshal
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 from hamfile.files.file import Stamp
@@ -17,6 +18,7 @@ from hamfile.patrol.model import (
     WELL,
     Absence,
     Findings,
+    Fresh,
     Pair,
     Record,
     Slot,
@@ -25,7 +27,7 @@ from hamfile.patrol.model import (
 from hamfile.patrol.scan.listing import File
 from hamfile.report import Report
 from hamfile.store.database import pages
-from hamfile.store.history import stamp_from_row
+from hamfile.store.history import stamp_from_row, values_of_stamp
 from hamfile.store.store import Protection, key_of
 from hamfile.store.temporary import TemporaryDatabase
 
@@ -38,10 +40,13 @@ UNPROTECTED_COLUMNS = ", ".join(Unprotected._fields)
 
 # `routine` is the recorded stamp of a well file with a sidecar in the store. Where `seen` equals
 # it, as it does for most files on most nights, the pair need not even be fetched to be planned for.
+# All that then matters is when it was last `checked` or `protected`.
+_ODD = "(seen = routine) IS NOT 1"
 _PAIRS = """CREATE TABLE pairs (
         id INTEGER PRIMARY KEY, tree, key, path, seen, record, asked DEFAULT 0, absence, link,
-        unprotected, findings, routine, UNIQUE (tree, key));
+        unprotected, findings, routine, checked, protected, UNIQUE (tree, key));
     CREATE INDEX links ON pairs (link) WHERE link NOT NULL;
+    CREATE INDEX linked ON pairs (id) WHERE link NOT NULL;
     CREATE TABLE notes (tree, report)"""
 _PAIR = "tree, key, path, seen, record, asked, absence, link, unprotected, findings"
 _PUT = f"""INSERT INTO pairs (id, {_PAIR}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
@@ -51,9 +56,10 @@ _ADD_FILES = """INSERT INTO pairs (id, tree, key, path, seen, link, asked) VALUE
     ON CONFLICT (tree, key) DO UPDATE SET routine = CASE WHEN path = excluded.path THEN routine END,
     (path, seen, link, asked, absence) = (excluded.path, excluded.seen, excluded.link,
     excluded.asked, NULL) WHERE seen IS NULL"""
-_ADD_RECORDS = """INSERT INTO pairs (id, tree, key, path, record, routine) VALUES {}
-    ON CONFLICT (tree, key) DO UPDATE SET record = excluded.record,
-    routine = CASE WHEN path = excluded.path THEN excluded.routine END"""
+_ADD_RECORDS = """INSERT INTO pairs (id, tree, key, path, record, routine, checked, protected)
+    VALUES {} ON CONFLICT (tree, key) DO UPDATE SET record = excluded.record,
+    routine = CASE WHEN path = excluded.path THEN excluded.routine END,
+    checked = excluded.checked, protected = excluded.protected"""
 _CANDIDATES = """DROP TABLE IF EXISTS candidates; DROP TABLE IF EXISTS probes;
     DROP TABLE IF EXISTS fits;
     CREATE TABLE candidates (id INTEGER PRIMARY KEY, is_file, now, was, size, mtime_ns, inode,
@@ -77,18 +83,25 @@ _HAS_LOOKALIKE = "CASE WHEN inode = inode_now THEN {} ELSE {} END".format(
     " OR ".join(_OTHER.format(stamp, "id != own.id") for stamp in ("now", "was")),
 )
 _SAME_INODE = "inode = ? AND +was = ?"
-_UNUSUAL = "record NOT NULL AND coalesce(seen, absence) NOT NULL AND (seen = routine) IS NOT 1"
+_UNUSUAL = f"record NOT NULL AND coalesce(seen, absence) NOT NULL AND {_ODD}"
 _ID = "(SELECT id FROM pairs WHERE tree = ? AND key = ?)"
 # The name that goes first is one with a record, if there is one.
 _HOLD_BACK = """INSERT INTO held SELECT id FROM (
     SELECT id, record IS NULL AS is_new,
         row_number() OVER (PARTITION BY tree, link ORDER BY a, record IS NULL, b, id) AS n
     FROM pairs INDEXED BY links CROSS JOIN due USING (id) WHERE link NOT NULL) WHERE n > 1"""
+_ROUTINE_FACTS = itemgetter(
+    *map(
+        Record._fields[3:].index, ("path", "status", "resume", "moved_from", "checked", "protected")
+    )
+)
 _IDS_PER_TREE = 1 << 40
-_CACHE_KIB = 6144
+_CACHE_KIB = 12288
 #: Makes a named tuple in half the time, which for each file of a run adds up.
 _make = tuple.__new__
 _PROTECTIONS = {protection.value: protection for protection in Protection}
+
+Place = Callable[[Pair], Sequence[float] | None]
 
 
 class Snapshot:
@@ -127,19 +140,22 @@ class Snapshot:
 
     def add_records(self, tree: int, inventory: Iterable[tuple[bool, Any]]) -> None:
         """Add the rows that `History.take_inventory` gives for `RECORD_COLUMNS`."""
-
         first, ids = tree * _IDS_PER_TREE, self._ids
 
         def rows() -> Iterator[tuple[Any, ...]]:
             for has_entry, row in inventory:
-                key, kind, stamp, rest = row[0], row[1], stamp_from_row(row[2:7]), row[7:]
-                path, status, resume = rest[:3]
-                is_routine = has_entry and kind == "file" and status in WELL and resume is None
-                record = _blob((has_entry, kind, (*stamp,), rest))
-                routine = _packed(stamp) if is_routine else 0
-                yield first + next(ids), key, bytearray(path), record, routine
+                kind, stamp, rest = row[1], values_of_stamp(row[2:7]), row[7:]
+                path, status, resume, moved_from, checked, protected = _ROUTINE_FACTS(rest)
+                is_well = has_entry and kind == "file" and status in WELL
+                routine = _packed(stamp) if is_well and resume is moved_from is None else 0
+                record = _blob((has_entry, kind, stamp, rest))
+                times = checked or "", protected or ""
+                yield first + next(ids), row[0], bytearray(path), record, routine, *times
 
-        self._database.executemany(_ADD_RECORDS.format(f"(?, {tree}, ?, ?, ?, ?)"), rows())
+        marks = f"(?, {tree}, ?, ?, ?, ?, nullif(?, ''), nullif(?, ''))"
+        self._database.executemany(_ADD_RECORDS.format(marks), rows())
+        # Until now, every pair would have been in it.
+        self._database.execute(f"CREATE INDEX IF NOT EXISTS odd ON pairs (id) WHERE {_ODD}")
 
     def add_unprotected(self, tree: int, rows: Iterable[Sequence[Any]]) -> None:
         """Add the rows that `History.others` gives for `UNPROTECTED_COLUMNS`."""
@@ -169,11 +185,11 @@ class Snapshot:
 
     def unrecorded(self, tree: int) -> Iterator[Pair]:
         """Yield the pairs that have no record."""
-        return self._select(tree, "record IS NULL")
+        return self._select(tree, f"record IS NULL AND {_ODD}")
 
     def unmet(self, tree: int) -> Iterator[Pair]:
         """Yield the records for which there is neither a file nor a reason."""
-        return self._select(tree, "seen IS NULL AND absence IS NULL")
+        return self._select(tree, f"seen IS NULL AND absence IS NULL AND {_ODD}")
 
     def unusual(self, tree: int) -> Iterator[Pair]:
         """Yield the records that were looked for, less most of those that are plainly unchanged."""
@@ -185,7 +201,8 @@ class Snapshot:
 
     def absent(self, tree: int) -> Iterator[Pair]:
         """Yield the records that have a reason for having no file, in the order of their paths."""
-        return self._sorted(f"SELECT id FROM pairs WHERE {_of(tree)} AND absence NOT NULL", "path")
+        where = f"{_of(tree)} AND absence NOT NULL AND {_ODD}"
+        return self._sorted(f"SELECT id FROM pairs WHERE {where}", "path")
 
     def linked(self, tree: int) -> Iterator[Pair]:
         return self._select(tree, "link NOT NULL")
@@ -198,18 +215,39 @@ class Snapshot:
         query = f"SELECT 1 FROM pairs WHERE {_of(tree)} AND seen NOT NULL AND path BETWEEN ? AND ?"
         return bool(self._database.execute(query, [folder, folder + b"/\xff"]).fetchone())
 
-    def enqueue(
-        self, trees: Iterable[int], place: Callable[[Pair], Sequence[float] | None]
-    ) -> None:
-        """Make the queue of the pairs to which `place` gives four numbers to be sorted by."""
+    def enqueue(self, trees: Mapping[int, Fresh | None], place: Place) -> None:
+        """Make the queue of the pairs to which `place` gives four numbers to be sorted by.
+
+        It is not asked about the routine pairs that are `Fresh`.
+        """
         self._database.executescript(
             """DROP TABLE IF EXISTS due; CREATE TABLE due (id INTEGER PRIMARY KEY, a, b, c, d);
             DROP TABLE IF EXISTS held; CREATE TABLE held (id INTEGER PRIMARY KEY)"""
         )
+        for tree, fresh in trees.items():
+            where = "asked"
+            if fresh:
+                time = "coalesce(checked, protected)" if fresh.counts_protecting else "checked"
+                where += (
+                    f" AND ({_ODD} OR ({time} BETWEEN {fresh.since} AND {fresh.until}) IS NOT 1)"
+                )
+            self._enqueue(tree, where, place)
+
+    def enqueue_other_names(self, tree: int, place: Place) -> None:
+        """Add to the queue the other names of the files that are in it."""
+        self._database.executescript(
+            """DROP TABLE IF EXISTS due_links; CREATE TABLE due_links (link PRIMARY KEY);
+            INSERT OR IGNORE INTO due_links
+            SELECT link FROM pairs INDEXED BY links CROSS JOIN due USING (id) WHERE link NOT NULL"""
+        )
+        self._enqueue(
+            tree, "link NOT NULL AND +link IN due_links AND +id NOT IN (SELECT id FROM due)", place
+        )
+
+    def _enqueue(self, tree: int, where: str, place: Place) -> None:
         rows = (
             (row[-1], *numbers)
-            for tree in trees
-            for row in self._rows(tree, f"{_PAIR}, id", "asked")
+            for row in self._rows(tree, f"{_PAIR}, id", where)
             if (numbers := place(_pair_of(row)))
         )
         self._database.executemany("INSERT INTO due VALUES (?, ?, ?, ?, ?)", rows)
@@ -417,7 +455,7 @@ def _likeness(stamp: Stamp) -> str:
     return f"{stamp.size} {stamp.mtime_ns}"
 
 
-def _packed(stamp: Stamp) -> bytearray:
+def _packed(stamp: Sequence[int | None]) -> bytearray:
     """Pack a stamp as a walk gives it, without its folder."""
     return _blob((*stamp[:4], None))
 

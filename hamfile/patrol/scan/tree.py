@@ -1,6 +1,6 @@
 """Scans one tree: lists its files, loads its records, and finds out why any file was not met."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -80,6 +80,8 @@ class TreeScan:
         self.is_whole = b"" in tree.scopes
         self.has_spare = bool(tree.store and not tree.remote and tree.store.has_spare())
         self.spare: Spare | None = None
+        #: Scans the rest of the tree and follows its moves, if that was put off.
+        self.complete: Callable[[], None] = lambda: None
         #: Whether the store has a sidecar for any file that was looked up.
         self.has_sidecars = False
         #: Whether a protected file was pruned, or has left for another tree.
@@ -233,23 +235,25 @@ class TreeScan:
         tree, store, history = self.tree, self.tree.store, self.tree.history
         if store is None:
             return
-        empty: list[str] = []
-
-        def watched(inventory: Iterable[tuple[bool, Any]]) -> Iterator[tuple[bool, Any]]:
-            for has_entry, row in inventory:
-                if has_entry and row[1] == Protection.STORE:
-                    self.has_sidecars = True
-                    if self._policy.protects and _is_empty(store.entry(row[0])):
-                        empty.append(row[0])
-                yield has_entry, row
-
         if of_all:
-            entries = store.entries(tidy=tree.holds("protect"))
-            inventory = history.take_inventory(store, entries, RECORD_COLUMNS)
+            inventory = history.take_inventory(store, RECORD_COLUMNS, tidy=tree.holds("protect"))
             inventory = tracked("reading the store", inventory, history.count_files())
         else:
             inventory = history.look_up(store, map(key_of, tree.scopes), RECORD_COLUMNS)
-        self.snapshot.add_records(self.number, watched(inventory))
+        empty: list[str] = []
+
+        def watched() -> Iterator[tuple[bool, Any]]:
+            for has_entry, row in inventory:
+                yield has_entry, row
+                if has_entry and row[1] == Protection.STORE:
+                    self.has_sidecars = True
+                    if not self._policy.protects:
+                        break
+                    if _is_empty(store.entry(row[0])):
+                        empty.append(row[0])
+            yield from inventory
+
+        self.snapshot.add_records(self.number, watched())
         history.flush()
         if self._policy.visits and tree.scopes:
             self.snapshot.add_unprotected(self.number, history.others(UNPROTECTED_COLUMNS))
