@@ -12,7 +12,7 @@ from hamfile.spare.upkeep import Upkeep
 from tests.lean.library import FILMS, NOTES, SIZE, SPARE, Library
 from tests.model.commands import run_until_step
 from tests.patrol.trees import edit, news
-from tests.support import STRIDE, noise, run
+from tests.support import STRIDE, noise, run, slashed
 
 FILM = FILMS[5]
 NOT_YET = "can be found and not yet repaired"
@@ -47,7 +47,8 @@ def test_its_spare_goes_only_once_it_is_full(lean):
     with pytest.raises(ValueError, match="--no-lean"):
         lean.protect(spare=0)
     lean.ruin(FILM, 1)
-    assert FILM in lean.command("protect", "--no-lean", "--spare", "0", status=1)
+    said = lean.command("protect", "--no-lean", "--spare", "0", status=1)
+    assert slashed(str(lean / FILM)) in said
     assert lean.spare()["mixed"] and lean.lean_files() == [FILM]
     lean.scrub()
     lean.command("protect", "--spare", "0")
@@ -76,7 +77,7 @@ def test_a_conversion_takes_no_rot_for_the_truth(library, to_lean, harm):
     library.protect(spare=SPARE, lean=not to_lean)
     getattr(library, harm)(FILM, 7)
     said = library.command("protect", "--lean" if to_lean else "--no-lean", status=1)
-    assert FILM in said and (FILM in library.lean_files()) != to_lean
+    assert slashed(str(library / FILM)) in said and (FILM in library.lean_files()) != to_lean
     assert news(library.scrub()) == {FILM: "repaired"}
     library.command("scrub", "--sync")
     assert library.lean_files() == FILMS * to_lean and not library.wrong_files()
