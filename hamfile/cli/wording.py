@@ -119,9 +119,8 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
     if status == "repairable":
         return [f"to repair it: hamfile repair {name}"]
     if status == "missing":
-        steps = [f"to rebuild it: hamfile repair {name}"] * report.restorable
-        steps += [from_copy] * (command == "repair" and not report.restorable)
-        return [*steps, f"if you meant to delete it: hamfile protect --prune {name}"]
+        back = f"to rebuild it: hamfile repair {name}" if report.restorable else from_copy
+        return [back, f"if you meant to delete it: hamfile protect --prune {name}"]
     if reason == "unlistable":
         return ["to leave it out, give its name to --exclude, which `hamfile protect` remembers"]
     if status != "uncorrectable":

@@ -36,6 +36,7 @@ def test_a_message_has_a_subject_the_files_and_what_to_type(tree):
     assert told() == (
         "hamfile: t: 1 file missing\n\n"
         "/t/b: it is missing\n"
+        "  with another copy, even a damaged one: hamfile repair /t/b --from COPY\n"
         "  if you meant to delete it: hamfile protect --prune /t/b\n"
     )
 
@@ -203,5 +204,5 @@ def test_names_stay_text():
     folder, name = "~!a\nb", os.fsdecode(b"\x1b[2J\n~!$(touch x)\xff")
     (Tree.protected(folder, names=["a", name]) / name).unlink()
     lines = told(folder).split("\n")
-    assert lines[0] == r"hamfile: ~!a\nb: 1 file missing" and len(lines) == 5
+    assert lines[0] == r"hamfile: ~!a\nb: 1 file missing" and len(lines) == 6
     assert all(line.isprintable() and not line.startswith("~") for line in lines)
