@@ -9,6 +9,7 @@ import click
 from hamfile.api.run import Goal, Options, Run
 from hamfile.api.space import Space, SpaceMeter, totals
 from hamfile.cli import options, text
+from hamfile.cli.checksum_files import warn_of_checksum_files
 from hamfile.cli.cluster import cluster_at
 from hamfile.cli.reporter import Reporter
 from hamfile.disk.names import relative
@@ -60,6 +61,8 @@ def command(
         cluster_at(scheduler) as executor,
     ):
         wanted, dry_run = Options(Goal.PROTECT, executor=executor, **choices), choices["dry_run"]
+        for path in paths:
+            warn_of_checksum_files(path, choices["store"])
         if quiet and not dry_run:  # measuring a large store takes a while
             return reporter.run(paths, wanted)
         with closing(Run(paths, wanted)) as run:
