@@ -239,7 +239,8 @@ class OpenFile:
             if system.isfile(self.paths.path) and str(error).startswith("it is not a"):
                 raise FormatError(
                     f"{error}, and has no sidecar. Protection must come before the damage: "
-                    "if it is damaged, use a backup; if it is good, `hamfile protect` it"
+                    "if it is damaged, use a backup or its format's own tools; "
+                    "if it is good, `hamfile protect` it"
                 ) from None
             raise
         self.recorded = self.first.metadata if self.first else Metadata()

@@ -23,6 +23,7 @@ from hamfile.errors import (
     CANNOT_WRITE,
     HamfileError,
     Notice,
+    Remark,
     UnsupportedVersionError,
     require_local,
 )
@@ -92,6 +93,9 @@ class Store:
             if store.exists():
                 store.burst = store.settings().get("burst")
                 return store
+            if system.isdir(store.path) and not system.access(store.path, os.X_OK):
+                said = f"you may not open the store {store.path}; run hamfile as its owner or root"
+                warnings.warn(said, Remark, stacklevel=1)
             path, name = os.path.split(path)
             if not name:
                 return None

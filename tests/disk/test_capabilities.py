@@ -101,3 +101,9 @@ def test_root_that_cannot_ask_as_the_owner_names_the_capability(capabilities):
 def test_root_that_may_not_open_the_store_names_the_capability():
     run_with(DOCKER, "protect", "t")
     assert "CAP_DAC_OVERRIDE" in run_with("", "scrub", "t", status=4)
+
+
+@pytest.mark.parametrize("command", [("status", "t"), ("verify", "t/other")])
+def test_a_store_that_may_not_be_opened_is_named(command):
+    run_with(DOCKER, "protect", "t")
+    assert run_with("", *command, status=4).count("you may not open the store") == 1
