@@ -21,7 +21,7 @@ from tests.support import OLD_MTIME, posix_only
 from tests.verdict.acts import add, assert_settled, drill, flip, lose_history, news, read, save
 
 FILES, SIZE = 30, 20_000
-fine_times = posix_only("under Wine, a folder's times may be too coarse to be trusted")
+fine_times = posix_only("a folder's times to be kept to the nanosecond")
 
 
 @pytest.fixture
