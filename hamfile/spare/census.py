@@ -96,7 +96,7 @@ class Census:
     def __init__(self, folder: str, entries: Iterable[RecordedFile], verified: Bytes = b"") -> None:
         """`verified` has the digests, joined, of the contents that have only just been read."""
         self.folder, self.copies = folder, Copies(folder)
-        self._database = database = TemporaryDatabase(cache_kib=32768)
+        self._database = database = TemporaryDatabase(cache_kib=12288)
         database.executescript(_SCHEMA)
         rows = map(_row, entries)
         database.executemany("REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
