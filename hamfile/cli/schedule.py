@@ -20,7 +20,7 @@ from hamfile.patrol.options import Goal, Options
 from hamfile.quantities import time_in_words
 from hamfile.store import presence
 from hamfile.store.lookup import find_store
-from hamfile.store.overdue import USUAL_PERIOD
+from hamfile.store.periods import USUAL_PERIOD
 from hamfile.store.state import state_path
 from hamfile.store.store import Store
 from hamfile.streams.sources import write_all

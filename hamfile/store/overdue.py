@@ -6,11 +6,10 @@ A job that has stopped, one that never started and one that cannot keep up all e
 from typing import NamedTuple
 
 from hamfile.store.history import History
+from hamfile.store.periods import overdue_after
 from hamfile.store.store import Store
 
 _DAY = 86400
-#: The period of a job that was given none.
-USUAL_PERIOD = 30 * _DAY
 # A busy file's wait is the scrub's to judge, and a drill sets `protected` to 0.
 _READINGS = """SELECT path, coalesce(checked, protected, visited, :set_up) AS read FROM files
     WHERE (status IN ('clean', 'protected', 'repaired') OR status = 'error' AND reason = 'overdue')
@@ -25,8 +24,8 @@ class Arrears(NamedTuple):
 
 
 def longest_wait(period: float) -> float:
-    """Return how long a file may go unread: twice the period, and always past one missed night."""
-    return max(2 * period, period + 1.5 * _DAY if period >= _DAY else 0)
+    """Return how long a file may go unread, which is always past one missed night."""
+    return max(overdue_after(period), period + 1.5 * _DAY if period >= _DAY else 0)
 
 
 def arrears(history: History, store: Store, period: float, now: float) -> Arrears | None:

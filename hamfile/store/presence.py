@@ -13,7 +13,7 @@ from hamfile.disk.litter import is_litter
 from hamfile.errors import FAILURES, HamfileError, explain
 from hamfile.quantities import moment
 from hamfile.report import Report
-from hamfile.store.overdue import USUAL_PERIOD
+from hamfile.store.periods import USUAL_PERIOD, overdue_after
 from hamfile.store.state import read_state, write_state
 from hamfile.store.store import STORE_NAME, Store
 from hamfile.urls import is_url
@@ -48,7 +48,7 @@ class AbsentDisk(NamedTuple):
 
     @property
     def overdue_at(self) -> float:
-        return self.since + 2 * self.period
+        return self.since + overdue_after(self.period)
 
     @property
     def disk(self) -> str:

@@ -7,13 +7,13 @@ from hamfile.patrol.options import Goal
 from hamfile.patrol.plan.identity import is_settled
 from hamfile.patrol.policy import Policy
 from hamfile.report import EDITS, PROBLEMS
+from hamfile.store.periods import USUAL_PERIOD, overdue_after
 from hamfile.store.store import Protection
 
 #: The lowest goes first. Equal ones go in the order of the listing.
 Priority = tuple[bool, float, int, int]
 #: These come before any time at which a file can have had its last turn.
 _PAUSED, _EDITED, _UNPROTECTED, _NEVER_VISITED = -3, -2, -1, 0
-_USUAL_INTERVAL = 30 * 86400
 #: Waits may count as equal if they differ by less than this share, and less than so many seconds.
 _AS_LONG, _ONE_NIGHT = 0.1, 6 * 3600
 #: Seconds that cover any rounding of a time.
@@ -119,7 +119,7 @@ def usable_seal(pair: Pair, policy: Policy) -> bytes | None:
 
 def overdue_before(policy: Policy, now: float) -> float:
     """Return the time before which a wait must have begun for a file to be overdue."""
-    return now - 2 * _interval(policy)
+    return now - overdue_after(_interval(policy))
 
 
 def start_of_wait(last_check: float, first_missed: float, policy: Policy) -> float:
@@ -148,7 +148,7 @@ def _is_stale(record: Record, policy: Policy, now: float) -> bool:
 
 
 def _interval(policy: Policy) -> float:
-    return policy.every or policy.older_than or _USUAL_INTERVAL
+    return policy.every or policy.older_than or USUAL_PERIOD
 
 
 def _needs_protecting(pair: Pair, policy: Policy) -> bool:
