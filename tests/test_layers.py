@@ -113,6 +113,7 @@ def test_the_plan_can_reach_no_disk_database_or_clock():
         *("hamfile.files.file.Stamp", "hamfile.format.geometry"),
         *(f"hamfile.store.ledger.{name}" for name in ("Accepted", "Hold", "Ledger")),
         *("hamfile.store.store.Protection", "hamfile.store.store.key_of"),
+        "hamfile.store.periods",
     )
     for name, path in modules_in("patrol/plan").items():
         assert {each for each in imports_of(path) if not each.startswith(values)} == set(), name

@@ -133,7 +133,7 @@ class Run:
         from hamfile.store.presence import look_for
 
         period = self.policy.every or self.policy.older_than
-        if not (absence := look_for(path, self.policy.store, period)):
+        if not (absence := look_for(path, self.policy.store, period, self._options.sync_options)):
             return None
         self.absent[path] = absence
         return absence.report(path)

@@ -53,7 +53,7 @@ class Alerts:
         if notify:
             from hamfile.cli import notify as notifying
 
-            self._notifier = notifying.Notifier(notify, paths, store)
+            self._notifier = notifying.Notifier(notify, paths, store, reporter.sync_options)
         self._news: list[dict[str, Any]] = []
         self._told: set[int] = set()
         self._lasting: set[int] = set()

@@ -45,7 +45,10 @@ def identity(report: Report) -> str:
 class Notifier:
     """Gathers a scrub's news, and sends it when any of it is due."""
 
-    def __init__(self, command: str, paths: Sequence[str], store: str | None) -> None:
+    def __init__(
+        self, command: str, paths: Sequence[str], store: str | None, sync_options: Sequence[str]
+    ) -> None:
+        self._sync_options = sync_options
         self._hook, self._store = Hook("--notify", command), store and os.path.abspath(store)
         self._folders = {path: _Folder(path, self._store) for path in map(_absolute, paths)}
 
@@ -64,7 +67,7 @@ class Notifier:
                 return spare.shortfall(whole, run.upkeep_results[report.path].cover, self._store)
             if notice := wording.notice(whole, self._store):
                 return [notice]
-            return wording.describe(whole, "scrub", self._store, _RANGES)
+            return wording.describe(whole, "scrub", self._store, _RANGES, self._sync_options)
 
         folder = self._folder_of(whole.path)
         if items := folder.meet(whole) if is_problem else folder.events:

@@ -60,9 +60,11 @@ class Reporter:
         salvage: bool = False,
         preview: bool = False,
         asked_for: Status | None = None,
+        sync_options: Sequence[str] = (),
     ) -> None:
         self._command = "salvage" if salvage else "preview" if preview else command
         self._quiet, self._as_json, self._store = quiet, as_json, store
+        self.sync_options = sync_options
         self._problems = set(PROBLEMS) - {asked_for}
         self._data_on_stdout = data_on_stdout
         self._converting = command in ("encode", "decode")
@@ -186,7 +188,8 @@ class Reporter:
         elif self._is_news(report) or not (in_folder or self._converting):
             to_stderr = self._converting or status in ("error", "busy")
             limit = _RANGES_ON_A_TERMINAL if system.isatty(2 if to_stderr else 1) else None
-            lines = wording.describe(report, self._command, self._store, limit) + drawn
+            lines = wording.describe(report, self._command, self._store, limit, self.sync_options)
+            lines += drawn
             if report.reason in DOUBTS and self._advice.kinds[report.reason] > _HINTS_OF_A_KIND:
                 del lines[1:]  # the advice at the end covers them all
             if status in self._problems:

@@ -31,6 +31,7 @@ _JOBS = {
     "launchd": units.launchd_job,
     "Task Scheduler": units.scheduled_task,
 }
+_CHECKED = ("sync", "max_changes", "every", "older_than", "exclude")
 _FILES = ("store", "metrics", "html", "log_file")
 
 
@@ -62,6 +63,8 @@ def command(
     on to `scrub`.
     """
     scheduler = "cron" if cron else system.SCHEDULER
+    # What the job would refuse each night is refused now.
+    wanted = Options(Goal.SCRUB, **{name: given[name] for name in _CHECKED})
     _check_usage(folders, given, cron=cron, output=output)
     stores = _find_stores(folders, given["store"], if_present=given["if_present"])
     folders = list(dict.fromkeys(map(os.path.abspath, folders)))
@@ -83,9 +86,10 @@ def command(
     if output:
         _write_units(files, output, force)
         _start_the_clock(stores, given["every"])
+        period = given["every"] or given["older_than"]
         for folder in folders if given["if_present"] else ():
             with suppress(*FAILURES):  # so that `status` knows that its disk may be away
-                presence.look_for(folder, given["store"], given["every"] or given["older_than"])
+                presence.look_for(folder, given["store"], period, wanted.sync_options)
     else:  # XML takes nothing before its declaration
         titled = (f"# {name}\n" * (len(files) > 1) + unit for name, unit in files.items())
         click.echo("\n".join(titled), nl=False)
@@ -96,9 +100,6 @@ def command(
 def _check_usage(
     folders: Sequence[str], given: Mapping[str, Any], *, cron: bool, output: str | None
 ) -> None:
-    """Refuse now what the job would refuse each night."""
-    checked = ("sync", "max_changes", "every", "older_than")
-    Options(Goal.SCRUB, **{name: given[name] for name in checked})
     if given["every"] == math.inf:
         raise click.UsageError("a job with --every never would check nothing")
     options.require_repair(given["no_repair"], given["update"] or given["sync"])
@@ -117,6 +118,7 @@ def _find_stores(
     stores = {}
     for folder in folders:
         if if_present and presence.is_away(folder, named):
+            presence.absence(folder, named)  # which refuses one that has vanished from its disk
             warn(f"{folder} or its store is not there now; if its disk is, check the name")
         elif not system.isdir(folder):
             raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)

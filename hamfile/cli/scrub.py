@@ -63,7 +63,13 @@ def command(
     log = Log(log_file)
     with (
         log.copying_output(),
-        Reporter("scrub", quiet=quiet, as_json=as_json, store=wanted.store) as reporter,
+        Reporter(
+            "scrub",
+            quiet=quiet,
+            as_json=as_json,
+            store=wanted.store,
+            sync_options=wanted.sync_options,
+        ) as reporter,
         Alerts(outlets, paths, wanted.store, reporter) as alerts,
         cluster_at(scheduler) as wanted.executor,
     ):

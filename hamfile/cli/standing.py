@@ -65,9 +65,10 @@ class Unseen(NamedTuple):
     #: If its disk is only away: when it was last found, and when it becomes overdue.
     last_seen: float | None = None
     overdue_at: float | None = None
+    sync_options: Sequence[str] = ()
 
     def actions(self) -> list[str]:
-        return wording.next_steps(self.report, "status", self.store)
+        return wording.next_steps(self.report, "status", self.store, self.sync_options)
 
 
 class Standing:
@@ -274,7 +275,7 @@ def _absent(folder: str, store: str | None, away: presence.AbsentDisk) -> Unseen
         message = f"{away.disk} is not there; connect it for a scrub before {due}"
         state, report = State.ABSENT, replace(away.report(folder), message=message)
     last_seen = away.since if away.was_seen else None
-    return Unseen(folder, state, report, store, last_seen, away.overdue_at)
+    return Unseen(folder, state, report, store, last_seen, away.overdue_at, away.sync_options)
 
 
 def _absolute(path: str) -> str:

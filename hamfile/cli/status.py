@@ -99,7 +99,8 @@ def _print_problems(found: Standing | Unseen, reporter: Reporter) -> State:
     elif found.state is State.UNKNOWN:
         reporter.add(found.report)
     elif found.state.exit_status:
-        reporter.print("\n".join(wording.describe(found.report, "status", found.store, None)))
+        lines = wording.describe(found.report, "status", found.store, None, found.sync_options)
+        reporter.print("\n".join(lines))
     return found.state
 
 

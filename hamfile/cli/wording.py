@@ -1,8 +1,9 @@
 """Words a report: the file, the cause and the next step."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from hamfile.cli import text
+from hamfile.disk import system
 from hamfile.quantities import count, size_in_words
 from hamfile.report import ABOUT_A_FOLDER, DOUBTS, EDITS, PROBLEMS, Report
 from hamfile.urls import is_url, public
@@ -13,7 +14,13 @@ _SAID_ALONE = ("forgotten", *ABOUT_A_FOLDER)
 LIKELY_EDITS = ("kept_mtime", "other_file", "sidecars_disagree", "sidecar_damaged", "not_compared")
 
 
-def describe(report: Report, command: str, store: str | None, max_ranges: int | None) -> list[str]:
+def describe(
+    report: Report,
+    command: str,
+    store: str | None,
+    max_ranges: int | None,
+    sync_options: Sequence[str] = (),
+) -> list[str]:
     facts = [] if notice(report, store) else [report.message]
     if report.status in ("repaired", "repairable") and _is_damage(report):
         facts = [_where(report), _counts(report), *facts]
@@ -35,7 +42,7 @@ def describe(report: Report, command: str, store: str | None, max_ranges: int | 
     if cause and (report.status in ("error", "missing", "deleted") or report.reason in _SAID_ALONE):
         lines = [f"{report.path}: {cause}"]
     lines += _ranges(report, max_ranges)
-    lines += [f"  {step}" for step in next_steps(report, command, store)]
+    lines += [f"  {step}" for step in next_steps(report, command, store, sync_options)]
     return list(map(text.printable, lines))
 
 
@@ -64,8 +71,13 @@ def name_of(path: str, store: str | None) -> str:
     return text.for_shell(public(path)) + (f" --store {text.for_shell(store)}" if store else "")
 
 
-def next_steps(report: Report, command: str, store: str | None) -> list[str]:
-    """Return what the user can type about a report, the likelier step first."""
+def next_steps(
+    report: Report, command: str, store: str | None, sync_options: Sequence[str] = ()
+) -> list[str]:
+    """Return what the user can type about a report, the likelier step first.
+
+    A scrub that makes up for a job's is to have that job's `sync_options`.
+    """
     status, reason = report.status, report.reason
     if report.path == "-":
         lost = command == "decode" and status == "uncorrectable"
@@ -93,10 +105,10 @@ def next_steps(report: Report, command: str, store: str | None) -> list[str]:
         ]
     if reason == "spare_weak":
         return [f"to renew it: hamfile protect {name}"]
-    if (status, reason) == ("error", "overdue"):
-        return [f"to check it now: hamfile scrub --careful {name}"]
-    if reason == "absent":
-        return [f"connect the disk, and then: hamfile scrub --careful {name}"]
+    if reason == "absent" or (status, reason) == ("error", "overdue"):
+        when = "connect the disk, and then" if reason == "absent" else "to check it now"
+        how = " ".join(map(system.quote, sync_options)) or "--careful"
+        return [f"{when}: hamfile scrub {how} {name}"]
     if reason == "store_incomplete":
         return [f"if that part is really gone: hamfile protect {name}"]
     if reason == "undo_cut_short":

@@ -311,13 +311,39 @@ def sync_folder(path: str) -> None:
 
 def file_system_of(descriptor: int) -> str:
     """Return its type, such as `ext4` or `fuse.mergerfs`, or nothing if the system does not say."""
+    return os.fsdecode(b"".join(_mount_of(descriptor).partition(b" - ")[2].split()[:1]))
+
+
+def volume_of(folder: str) -> tuple[str, int]:
+    """Return where a folder's file system is mounted, and a number that tells it from others.
+
+    The number outlasts a change of the device's number, and is 0 if nothing tells it apart.
+    """
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        mount = _mount_of(descriptor)
+    finally:
+        os.close(descriptor)
+    if mount:  # `ismount` takes a btrfs subvolume for a mount, and misses a bind mount
+        point = os.fsdecode(mount.split()[4].decode("unicode_escape").encode("latin-1"))
+    else:
+        point = realpath(folder)
+        while not os.path.ismount(point):
+            point = os.path.dirname(point)
+    facts = os.statvfs(point)
+    # FAT, XFS and macOS give the device's number for an id, and then the size must serve.
+    return point, facts.f_blocks if facts.f_fsid in (0, stat(point).st_dev) else facts.f_fsid
+
+
+def _mount_of(descriptor: int) -> bytes:
+    """Return its line in Linux's table of mounts, or nothing."""
     with suppress(OSError, KeyError), open(f"/proc/self/fdinfo/{descriptor}", "rb") as facts:
         mount = dict(line.split()[:2] for line in facts)[b"mnt_id:"]
         with open("/proc/self/mountinfo", "rb") as mounts:
             for line in mounts:
                 if line.split()[0] == mount:
-                    return os.fsdecode(line.partition(b" - ")[2].split()[0])
-    return ""
+                    return line
+    return b""
 
 
 def _recent_file_system_of(descriptor: int, device: int | None = None) -> str:

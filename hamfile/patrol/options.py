@@ -100,6 +100,13 @@ class Options:
             self.exclude = without_comments(self.exclude)
             Exclusions(self.exclude)
 
+    @property
+    def sync_options(self) -> list[str]:
+        """The options for a scrub by hand that syncs as this does. They never lift the limit."""
+        limit = [f"--max-changes={self.max_changes}"] * (self.max_changes not in (None, "100%"))
+        patterns = [f"--exclude={pattern}" for pattern in self.exclude]
+        return ["--sync", *limit, *patterns] if self.sync else []
+
 
 def _parse_max_changes(given: int | str, sync: bool) -> int | str:
     text = str(given).replace(" ", "")

@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
@@ -41,6 +41,8 @@ class AbsentDisk(NamedTuple):
     had_problem: bool
     #: Whether it ever was.
     was_seen: bool
+    #: The options with which its job syncs, if it does.
+    sync_options: Sequence[str]
 
     @property
     def is_overdue(self) -> bool:
@@ -71,29 +73,46 @@ class _Record(NamedTuple):
     #: The protected folder that it is a part of, if both were on one disk.
     part_of: str | None = None
     had_problem: bool = False
+    #: For "folder" and "store", the `system.volume_of` that each was last found on.
+    volumes: Mapping[str, Sequence[object]] = {}
+    sync_options: Sequence[str] = ()
 
-    def absence(self, lacking: str) -> AbsentDisk:
+    def absence(self, path: str, lacking: str) -> AbsentDisk:
+        """Return the absence, or raise `FileNotFoundError` if the disk is there after all."""
+        of_store = lacking == "store"
+        if self.had_store and _is_mounted(self.volumes.get(lacking, ())):
+            cause = (
+                f"{'its store' if of_store else 'it'} is gone or empty, though its disk is there; "
+                "put it back, or if you moved it, give its job the new path"
+            )
+            raise FileNotFoundError(errno.ENOENT, cause, path)
         return AbsentDisk(
-            self.since, self.period, lacking == "store", self.had_problem, self.had_store
+            self.since, self.period, of_store, self.had_problem, self.had_store, self.sync_options
         )
 
 
 def absence(path: str, named_store: str | None) -> AbsentDisk | None:
-    """Return the absence of a folder that `scrub --if-present` has met. Nothing is written."""
+    """Return the absence of a folder that `scrub --if-present` has met. Nothing is written.
+
+    One that has vanished from its disk raises `FileNotFoundError`.
+    """
     if (known := _recall(path)) and (lacking := _lacking(path, named_store, known)):
-        return known.absence(lacking)
+        return known.absence(path, lacking)
     return None
 
 
 def is_away(path: str, named_store: str | None) -> bool:
-    """Tell whether `scrub --if-present` would pass over a folder. Nothing is written."""
+    """Tell whether a folder or its store looks like a disk that is away. Nothing is written."""
     return _lacking(path, named_store, _recall(path)) is not None
 
 
-def look_for(path: str, named_store: str | None, period: float | None) -> AbsentDisk | None:
+def look_for(
+    path: str, named_store: str | None, period: float | None, sync_options: Sequence[str]
+) -> AbsentDisk | None:
     """Return a folder's absence, or None if it is to be scrubbed, and remember which.
 
-    A folder that has files but has lost its store raises `HamfileError`.
+    A folder that has files but has lost its store raises `HamfileError`, and one that has vanished
+    from its disk `FileNotFoundError`.
     """
     if is_url(path):
         return None
@@ -105,24 +124,24 @@ def look_for(path: str, named_store: str | None, period: float | None) -> Absent
                 "it has files, but its store is gone; if its disk is not mounted, mount it. "
                 "Otherwise `hamfile protect` makes a new store"
             )
-        _note_presence(path, store, period, known)
+        _note_presence(path, store, period, sync_options, known)
         return None
     record = known or _Record(time.time(), _period_in(named_store, path) or USUAL_PERIOD)
-    record = record._replace(period=period or record.period)
+    record = record._replace(period=period or record.period, sync_options=list(sync_options))
     try:
         _keep(path, record)
     except FAILURES as error:
         if not known:  # uncounted, the absence would never become a problem
             cause = f"its disk is not there, and the date of that cannot be kept: {explain(error)}"
             raise HamfileError(cause) from None
-    return record.absence(lacking)
+    return record.absence(path, lacking)
 
 
 def note_scrub(path: str, named_store: str | None) -> None:
     """Record that a folder was there, if `scrub --if-present` has ever met it."""
     with suppress(*FAILURES):
         if (known := _recall(path)) and not _lacking(path, named_store, known):
-            _note_presence(path, Store.find(path, named_store), None, known)
+            _note_presence(path, Store.find(path, named_store), None, known.sync_options, known)
 
 
 def note_problems(path: str, has_problem: Callable[[bool], bool]) -> None:
@@ -136,13 +155,20 @@ def note_problems(path: str, has_problem: Callable[[bool], bool]) -> None:
 
 
 def _note_presence(
-    path: str, store: Store | None, period: float | None, known: _Record | None
+    path: str,
+    store: Store | None,
+    period: float | None,
+    sync_options: Sequence[str],
+    known: _Record | None,
 ) -> None:
     period = period or (store and store.every()) or (known and known.period) or USUAL_PERIOD
     with suppress(*FAILURES):  # an old date only brings the alarm sooner
         has_store = bool(store or (known and known.had_store))
         part_of = _part_of(path, store) if store else None
-        record = _Record(time.time(), period, has_store, part_of, bool(known and known.had_problem))
+        had_problem, volumes = bool(known and known.had_problem), _volumes(path, store)
+        record = _Record(
+            time.time(), period, has_store, part_of, had_problem, volumes, list(sync_options)
+        )
         is_fresh = known and record.since - known.since < min(period / 100, 3600)
         if not (known and is_fresh and known[1:] == record[1:]):
             _keep(path, record)
@@ -151,6 +177,23 @@ def _note_presence(
 def _part_of(path: str, store: Store) -> str | None:
     is_part = store.tree_path(path) and system.stat(path).st_dev == system.stat(store.root).st_dev
     return store.root if is_part else None
+
+
+def _volumes(path: str, store: Store | None) -> dict[str, Sequence[object]]:
+    volumes: dict[str, Sequence[object]] = {}
+    for name, place in {"folder": path, "store": store.path}.items() if store else ():
+        with suppress(OSError):
+            volumes[name] = list(system.volume_of(place))
+    return volumes
+
+
+def _is_mounted(volume: Sequence[object]) -> bool:
+    """Tell whether the same file system is known to be mounted in the same place as it was."""
+    match volume:
+        case [str(point), int(number)] if number:
+            with suppress(OSError, ValueError):
+                return system.volume_of(point) == (point, number)
+    return False
 
 
 def _period_in(named_store: str | None, path: str) -> float | None:
@@ -174,7 +217,12 @@ def _recall(path: str) -> _Record | None:
         } if since >= 0 and 0 < period < math.inf:
             # A date in the future was a clock's mistake.
             since = min(since, time.time())
-            return _Record(since, period, had_store, part_of, bool(state.get("had_problem")))
+            volumes, options = state.get("volumes"), state.get("sync_options")
+            return _Record(
+                *(since, period, had_store, part_of, bool(state.get("had_problem"))),
+                volumes=volumes if isinstance(volumes, dict) else {},
+                sync_options=list(map(str, options)) if isinstance(options, list) else [],
+            )
     return None
 
 

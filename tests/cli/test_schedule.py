@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from hamfile.cli.units import job_name
+from tests.living.removable import unplug
 from tests.patrol.trees import Tree
 from tests.support import HAMFILE, require_posix, rot, run
 
@@ -146,7 +147,7 @@ def test_the_period_is_the_given_one_or_else_the_shortest_that_is_remembered():
     run("scrub", "one", "--every", "90d")
     assert "--every=90d" in job_for("one", "two")[0]
     run("scrub", "two", "--every", "7d", "--if-present")
-    os.rename("two", "away")
+    unplug("two")
     words, said = job_for("one", "two", "three", "--if-present")
     assert "--every=7d" in words and "different periods" in said and "two or its store" in said
     assert "--every=2d" in job_for("one", "--every", "2d")[0]

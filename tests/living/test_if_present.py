@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
+from tests.living.removable import plug_in, unplug
 from tests.model.commands import run
 from tests.patrol.trees import Tree, add_file
 from tests.support import HAMFILE, make_file, posix_only, rot
@@ -18,17 +20,6 @@ MINUTE = 1 / 1440
 
 def night(*options, status, path="t"):
     return run("scrub", "-q", "--if-present", "-j1", *options, path, status=status).text
-
-
-def unplug(folder="t", *, leaving=()):
-    os.rename(folder, "unplugged")
-    for each in leaving:
-        os.makedirs(each)
-
-
-def plug_in(folder="t"):
-    shutil.rmtree(folder, ignore_errors=True)
-    os.rename("unplugged", folder)
 
 
 @pytest.mark.parametrize("leaving", [[], ["t"], ["t/sub/deep", "t/lost+found"]])
@@ -249,3 +240,44 @@ def test_unplugging_a_disk_does_not_end_its_problem(tree):
         run("protect", "--prune", tree / name, status=0)
     unplug()
     assert beats() and "not connected" in run("status", "t", status=0).out
+
+
+@pytest.mark.parametrize("leaving", [[], ["t"]])
+def test_a_folder_that_has_left_a_mounted_disk_is_a_problem_at_once(tree, leaving):
+    night(status=0)
+    os.rename("t", "renamed")
+    for each in leaving:
+        os.mkdir(each)
+    for _ in range(2):
+        said = night("--on-success", "echo x> beat", "--html", "page.html", status=4)
+        assert "t: it is gone or empty, though its disk is there" in said
+    assert not os.path.exists("beat") and b"its disk is there" in Path("page.html").read_bytes()
+    assert "though its disk is there" in run("status", "t", status=4).err
+    with pytest.raises(FileNotFoundError, match="though its disk is there"):
+        run("schedule", "t", "--if-present")
+    shutil.rmtree("t", ignore_errors=True)
+    os.rename("renamed", "t")
+    assert night(status=0) == ""
+
+
+def test_a_store_that_has_left_a_mounted_disk_is_a_problem_at_once():
+    Tree.protected("t", Path("store"))
+    night("--store", "store", status=0)
+    shutil.rmtree("store")
+    assert "its store is gone or empty, though" in night("--store", "store", status=4)
+
+
+def test_the_advice_on_an_absent_disk_syncs_as_its_job_does(tree, calendar):
+    job = "--sync", "--exclude", "raw *", "--max-changes", "0"
+    night(*job, status=0)
+    add_file(tree / "import"), add_file(tree / "raw 1")
+    unplug()
+    calendar.days = 60
+    (hint,) = run("status", "-q", "t", status=1).hints["t"]
+    assert hint == ["scrub", "--sync", "--max-changes=0", "--exclude=raw *", "t"]
+    assert shlex.split(night(*job, status=4).rpartition(": hamfile ")[2]) == hint
+    assert "then: hamfile scrub --sync t" in night("--sync", "--max-changes", "100%", status=4)
+    assert "then: hamfile scrub --careful t" in night(status=4)
+    plug_in()
+    run(*hint, status=0)
+    assert "import" in tree.column("status") and "raw 1" not in tree.column("status")

@@ -9,6 +9,7 @@ import pytest
 from hamfile.cli import alerts
 from tests.living.acts import tag, true_rot
 from tests.living.nights import old_files, write
+from tests.living.removable import plug_in, unplug
 from tests.model.commands import run
 from tests.patrol.trees import Tree, edit
 from tests.support import posix_only, rot, slashed
@@ -144,9 +145,9 @@ def test_several_folders_share_a_message_and_each_has_its_own_memory(tree):
 def test_a_problem_is_not_forgotten_while_its_disk_is_away(tree):
     (tree / "b").unlink()
     told("t", "--if-present")
-    os.rename("t", "away")
+    unplug()
     assert not told("t", "--if-present")
-    os.rename("away", "t")
+    plug_in()
     assert not told("t", "--if-present")
 
 
@@ -206,3 +207,9 @@ def test_names_stay_text():
     lines = told(folder).split("\n")
     assert lines[0] == r"hamfile: ~!a\nb: 1 file missing" and len(lines) == 6
     assert all(line.isprintable() and not line.startswith("~") for line in lines)
+
+
+def test_the_message_on_an_absent_disk_keeps_the_sync(calendar):
+    told("t", "--if-present", "--sync")
+    calendar.days = 60
+    assert "and then: hamfile scrub --sync /t\n" in told("t", "--if-present", "--sync")

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 
 from hamfile.disk.windows import calls, files
 from hamfile.disk.windows.attributes import fstat, lstat, stat
-from hamfile.disk.windows.paths import fsencode, join_tree_path, reachable, reaching
+from hamfile.disk.windows.paths import fsencode, join_tree_path, reachable, reaching, realpath
 from hamfile.errors import BusyError
 
 assert sys.platform == "win32"
@@ -155,6 +155,14 @@ def free_space(folder: str) -> tuple[int, int]:
 
     with reaching(folder) as name:
         return disk_usage(name).free, 4096
+
+
+def volume_of(folder: str) -> tuple[str, int]:
+    """The number is the volume's serial number, since a drive letter passes from disk to disk."""
+    point = realpath(folder)
+    while not os.path.ismount(point) and point != os.path.dirname(point):
+        point = os.path.dirname(point)
+    return point, stat(point).st_dev
 
 
 def room_for_databases() -> int:
