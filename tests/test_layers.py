@@ -177,6 +177,7 @@ PORTABLE = {
 }
 FORKING = ("disk/forking.py", "disk/second_process.py")
 ALSO_ALLOWED = {
+    "cli/programs.py": {"os.path.expanduser"},
     "api/arguments.py": {"os.fsdecode"},  # a caller's own path
     "api/containers.py": {"os.fsdecode"},
     "api/files.py": {"os.fsdecode"},

@@ -87,7 +87,7 @@ def status_of(trees: Sequence[Tree]) -> FolderStatus:
     _recall_holds(trees)
     outer, cover = trees[0], cover_of(trees)
     stores = [tree.store for tree in trees if tree.store]
-    visited = sum(visited_in_pass(tree.history) for tree in trees)
+    visited = {tree: files for tree in trees if (files := visited_in_pass(tree.history))}
     errors = [error for tree in trees if (error := tree.history.text("last_error"))]
     summary = combine(list(map(_summary_of, trees)))
     return FolderStatus(
@@ -95,8 +95,10 @@ def status_of(trees: Sequence[Tree]) -> FolderStatus:
         overdue=summary.overdue_files > 0,
         root=outer.root,
         running=any(store.is_locked("scrub") for store in stores),
-        pass_started=outer.history.fact("pass_started") if visited else None,
-        pass_files=visited,
+        pass_started=min(
+            (tree.history.fact("pass_started") or 0 for tree in visited), default=None
+        ),
+        pass_files=sum(visited.values()),
         last_error="; ".join(errors) or None,
         store_bytes=sum(
             Tally(each.store, each.history).size_of_store() for each in trees if each.store

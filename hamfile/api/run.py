@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from hamfile.disk import system
+from hamfile.disk.names import is_within, true_path
 from hamfile.errors import FAILURES, HamfileError, UsageError, failure_report, require_local
 from hamfile.patrol.options import Goal, Options
 from hamfile.patrol.policy import policy_of
@@ -71,6 +72,7 @@ class Run:
         self._pass, self.due, self.left = None, 0, 0
         for tree in self._trees or ():
             tree.scopes.clear()
+        breakdown: BaseException | None = None
         try:
             if self._options.executor:
                 from hamfile.workers.executors import size_of
@@ -84,7 +86,7 @@ class Run:
                         self.file_failure = self._pass.file_failure
                         yield report
         except FAILURES as error:
-            self._fail(self.paths[0], error)
+            self._fail(self.paths[0], breakdown := error)
         finally:
             if self._pass:
                 self._pass.close()
@@ -94,7 +96,7 @@ class Run:
         is_told = self.files or self.failures or (self._pass and self._pass.has_reported)
         if self.policy.goal is Goal.UNDO and not is_told:
             self._fail(self.paths[0], HamfileError("there is no repair to undo in it"))
-        self._record_failures()
+        self._record_failures(breakdown)
         if self._pass and self.policy.records:
             self._note_presence()
         yield from self._take_failures()
@@ -230,11 +232,18 @@ class Run:
         with stage, closing(dispatch(backlog, files, options.jobs, options.executor)) as done:
             yield from done
 
-    def _record_failures(self) -> None:
-        """Keep them for `status`. A run that was refused the lock is not the store's last run."""
-        told = "; ".join(failure_report(*each).message for each in self.failures.items())
+    def _record_failures(self, breakdown: BaseException | None) -> None:
+        """Keep each tree's own for `status`, and the `breakdown` of the whole pass for all.
+
+        A run that was refused the lock is not the store's last run.
+        """
         for tree in self.trees if self.policy.visits else ():
             if tree.recording and not tree.is_inner and tree.holds("scrub"):
+                told = "; ".join(
+                    failure_report(path, error).message
+                    for path, error in self.failures.items()
+                    if error is breakdown or _is_about(tree, path)
+                )
                 with tree.tolerating_history_errors():
                     tree.history.set_facts(last_error=told.encode(errors="replace").decode())
                     if b"" in tree.scopes and (error := self.failures.get(public(tree.shown))):
@@ -248,3 +257,10 @@ class Run:
     def _fail(self, path: str, error: BaseException) -> None:
         self.failures[public(path)] = error
         self._reports.append(failure_report(path, error))
+
+
+def _is_about(tree: "Tree", path: str) -> bool:
+    if tree.remote or is_url(path):
+        return f"{path}/".startswith(tree.root.removesuffix("/") + "/")
+    is_named = any(scope.shown == path for scope in tree.scopes.values())
+    return is_named or is_within(true_path(path), tree.root)

@@ -121,6 +121,8 @@ class Alerts:
                     self._notifier.add_notice(tree.shown, wording.rebuilt(tree.shown))
             self._notify()
             self._notifier.end_pass([*run.failures, *run.absent])
+            if self._next_try:  # the page was written before the command failed
+                self._write(self._outlets.html, lambda path: self._write_page(path, run))
         if self._heartbeat and is_first:
             self._heartbeat.make_due()
 

@@ -35,6 +35,8 @@ COMMANDS = [
     "damage",
     "bits",
 ]
+#: What people type for a command that has another name.
+_SYNONYMS = {"restore": "repair", "recover": "repair", "fix": "repair", "check": "verify"}
 _OWN_OPTIONS = ("-h", "--help", "-V", "--version", "--")
 
 
@@ -56,8 +58,8 @@ class _Commands(click.Group):
             from difflib import get_close_matches
 
             hint = "put one before the file, such as protect or encode" * system.exists(args[0])
-            for near in get_close_matches(args[0], COMMANDS, 1):
-                hint = f"the nearest is {near}"
+            for near in get_close_matches(args[0], [*COMMANDS, *_SYNONYMS], 1):
+                hint = f"the nearest is {_SYNONYMS.get(near, near)}"
             ctx.fail(f"there is no command {args[0]!r}" + (f"; {hint}" if hint else ""))
         return super().resolve_command(ctx, args)
 

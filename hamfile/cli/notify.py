@@ -32,6 +32,12 @@ def is_reminder_due(told: float, now: float) -> bool:
     return not 0 <= now - told < _BETWEEN_REMINDERS
 
 
+def last_failure(folder: str) -> float:
+    """Return when a message on a folder could not be sent, or 0 if one has been since."""
+    failed = read_state(_TOPIC, _absolute(folder)).get("failed")
+    return failed if isinstance(failed, float) else 0
+
+
 def identity(report: Report) -> str:
     """Return a digest that stays the same for as long as a problem does."""
     # The file that stands for the overdue ones, and the days in a message, change each night.
@@ -83,6 +89,8 @@ class Notifier:
         for folder in self._folders.values():
             folder.save()  # repairs and notices come only once, and this process may be killed
         if not self._hook.run(self._message().encode()):
+            for folder in self._folders.values():
+                folder.mark_failed()
             return False
         for folder in self._folders.values():
             folder.mark_told()
@@ -126,6 +134,7 @@ class _Folder:
         self.events = Items.load(state.get("untold"))
         self._has_changed = self._has_warned = False
         self._saved_events = self.events.counts.total()
+        self._failed = last_failure(path)
         self._met: set[str] = set()
         self._clear()
 
@@ -171,8 +180,14 @@ class _Folder:
         if not self.new.counts:
             yield from self._advice.lines([self.path], self._store, quiet=True)
 
+    def mark_failed(self) -> None:
+        if self.has_news:
+            self._failed, self._has_changed = time.time(), True
+            self.save()
+
     def mark_told(self) -> None:
-        self._has_changed |= bool(self._waiting)
+        self._has_changed |= bool(self._waiting or self._failed)
+        self._failed = 0
         self._told |= dict.fromkeys(self._waiting, int(time.time()))
         self.events = Items()
         self._clear()
@@ -191,7 +206,8 @@ class _Folder:
             return
         self._has_changed, self._saved_events = False, self.events.counts.total()
         try:
-            write_state(_TOPIC, self.path, {"told": self._told, "untold": self.events.dump()})
+            state = {"told": self._told, "untold": self.events.dump(), "failed": self._failed}
+            write_state(_TOPIC, self.path, state)
         except FAILURES as error:
             if not self._has_warned:
                 warn(f"--notify cannot remember what it has told of {self.path}: {explain(error)}")

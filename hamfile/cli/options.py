@@ -57,6 +57,25 @@ SIZE, TIME = _Quantity("size", parse_size), _Quantity("time", parse_time)
 PATH = click.Path(readable=False, allow_dash=True)
 
 
+class Command(click.Command):
+    """Refuses one of its own options where a path or a shell command is due.
+
+    click would take it for the value. Joined by `=`, any value passes.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        known = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
+        by_name = {name: option for option in known for name in option.opts}
+        words = iter(() if ctx.resilient_parsing else args)
+        while (word := next(words, "--")) != "--":
+            if (option := by_name.get(word)) and not option.is_flag:
+                value = next(words, "")
+                is_option = value.partition("=")[0].rstrip("0123456789") in by_name
+                if is_option and (option.type is PATH or option.metavar == "COMMAND"):
+                    ctx.fail(f"{word} needs a {option.metavar} after it, not the option {value}")
+        return super().parse_args(ctx, args)
+
+
 def together(*decorators: Decorator) -> Decorator:
     def decorate(function: Any) -> Any:
         for decorator in reversed(decorators):

@@ -12,6 +12,7 @@ import click
 
 from hamfile.cli import options, text, units
 from hamfile.cli.hooks import warn
+from hamfile.cli.programs import missing_programs
 from hamfile.disk import system
 from hamfile.disk.base import Attributes
 from hamfile.disk.output import create_local, make_folders
@@ -35,7 +36,9 @@ _CHECKED = ("sync", "max_changes", "every", "older_than", "exclude")
 _FILES = ("store", "metrics", "html", "log_file")
 
 
-@click.command("schedule", short_help="Print a nightly job that scrubs some folders.")
+@click.command(
+    "schedule", cls=options.Command, short_help="Print a nightly job that scrubs some folders."
+)
 @options.several_paths("folders", metavar="DIR...", required=True)
 @options.flag("--cron", help="Print a crontab line instead.")
 @options.output("Write the job into this folder, such as ~/.config/systemd/user.")
@@ -93,7 +96,7 @@ def command(
     else:  # XML takes nothing before its declaration
         titled = (f"# {name}\n" * (len(files) > 1) + unit for name, unit in files.items())
         click.echo("\n".join(titled), nl=False)
-    for line in _closing_words(job, scheduler, given):
+    for line in _closing_words(job, scheduler, _check_hooks(given, scheduler)):
         click.echo(text.printable(line), err=not output)
 
 
@@ -193,7 +196,19 @@ def _how_to_start(path: str) -> str:
     return f"systemctl{'' if for_all else ' --user'} enable --now {name}"
 
 
-def _closing_words(job: units.Job, scheduler: str, given: Mapping[str, Any]) -> Iterator[str]:
+def _check_hooks(given: Mapping[str, Any], scheduler: str) -> dict[str, bool]:
+    """Tell of each hook that is given whether its programs are there, and warn if not."""
+    hooks = {}
+    for option in ("--notify", "--on-error", "--on-success"):
+        if command := given[option[2:].replace("-", "_")]:
+            missing = list(missing_programs(command, scheduler))
+            for name in missing:
+                warn(f"{option} runs {name}, but the job may not find it; give a full path")
+            hooks[option] = not missing
+    return hooks
+
+
+def _closing_words(job: units.Job, scheduler: str, hooks: Mapping[str, bool]) -> Iterator[str]:
     """Say what else the job needs, and how the user will hear from it."""
     if scheduler == "launchd":
         yield "macOS keeps a job out of Documents, Desktop, Photos and other disks; to let it in:"
@@ -204,17 +219,19 @@ def _closing_words(job: units.Job, scheduler: str, given: Mapping[str, Any]) -> 
         if job.command[0] != _windowless_python():
             yield "it will open a console window, since this Python has no pythonw.exe"
     yield f"its log: {job.log}"
-    if given["notify"]:
-        yield "you will hear of a problem or a repair through your --notify command"
-    elif given["on_error"]:
-        yield "you will hear of a problem through your --on-error command"
+    if hooks.get("--notify"):
+        yield "a problem or a repair goes to your --notify command; try that once by hand"
+    elif hooks.get("--on-error"):
+        yield "a problem goes to your --on-error command; try that once by hand"
+    elif hooks.keys() - {"--on-success"}:
+        yield "until its command can run, a problem will show only there and in `hamfile status`"
     elif scheduler == "cron":
         yield "you will hear of a problem only if cron can mail you; to be sure, add --notify"
     else:
         yield "a problem will show only there and in `hamfile status`; to be told, add --notify"
-    if given["on_success"]:
+    if hooks.get("--on-success"):
         yield "your --on-success command runs after each good night, so expect it daily"
-    else:
+    elif "--on-success" not in hooks:
         yield "nothing will tell you if the job stops running; for that, add --on-success"
 
 

@@ -24,7 +24,7 @@ _NO_PAUSE = (
 )
 
 
-@click.command("scrub", short_help="Check files, and repair what has rotted.")
+@click.command("scrub", cls=options.Command, short_help="Check files, and repair what has rotted.")
 @options.paths
 @options.no_repair
 @options.update

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from hamfile.api.folders import folder_meant
 from hamfile.api.records import notable, status_of
-from hamfile.cli import exits, spare, text, wording
+from hamfile.cli import exits, notify, spare, text, wording
 from hamfile.errors import FAILURES, HamfileError, failure_report
 from hamfile.patrol.plan.missing import KEPT_DAYS
 from hamfile.quantities import count, size_in_words, time_in_words
@@ -31,6 +31,7 @@ LISTED = 10
 FAILING_DISK = "Damage that keeps coming back is the sign of a failing disk: check it."
 #: No fault has arisen, so the exit status is the one that the earlier release gave.
 _OUTDATED = "no damage is known, but the spare is an earlier release's; the next sync renews it"
+_NOT_CHECKED, _SCRUB_FAILED = "not checked yet", "the last scrub ended in an error"
 
 
 class State(Enum):
@@ -67,6 +68,10 @@ class Unseen(NamedTuple):
     overdue_at: float | None = None
     sync_options: Sequence[str] = ()
 
+    @property
+    def words(self) -> str:
+        return self.state.words
+
     def actions(self) -> list[str]:
         return wording.next_steps(self.report, "status", self.store, self.sync_options)
 
@@ -84,6 +89,8 @@ class Standing:
         self.problems: list[Report] = []
         self.doubts: list[str] = []
         self.doubt_count = 0
+        #: How many errors are of a scrub as a whole, such as in the upkeep of a spare.
+        self._failed_trees = 0
         #: How many problems have each status, reason and `restorable`.
         self._kinds: Counter[tuple[str, str | None, bool]] = Counter()
         self.most_repaired = nlargest(LISTED, self._take_notable(), key=lambda each: each[0])
@@ -91,12 +98,20 @@ class Standing:
         self.counts["edited"] -= self._count(reason="too_many_changes")
         self.spare_problems = list(spare.problems(self.cover, self.name)) if self.cover else []
         self.state = self._state()
+        failed = notify.last_failure(self.folder)
+        #: Whether the last scrub had a message that its --notify command did not take.
+        self._is_untold = bool(failed) and failed >= (summary.last_scrub or 0)
 
     def _take_notable(self) -> Iterator[tuple[int, str]]:
         """Take in the notable files, and yield those that were repaired, with how often."""
         for report, file in notable(self.trees):
             if report.status in PROBLEMS:
                 self._kinds[report.status, report.reason, report.restorable] += 1
+                self._failed_trees += (report.status, report.reason, file["path"]) == (
+                    "error",
+                    None,
+                    "",
+                )
                 self.problems += [report] * (len(self.problems) < LISTED)
             elif report.reason == "maybe_edit":
                 self.doubts += [report.path] * (self.doubt_count <= LISTED)
@@ -123,18 +138,43 @@ class Standing:
         return State.OVERDUE if state is State.OK and summary.overdue else state
 
     @property
+    def words(self) -> str:
+        """The state in a few words. They are its usual ones, unless those would mislead."""
+        summary, state = self.summary, self.state
+        if state is State.DATA_LOST and not any(
+            status == "uncorrectable" or (status == "missing" and not restorable)
+            for status, _, restorable in self._kinds
+        ):
+            return "MISSING, BUT CAN BE REBUILT"
+        if (
+            state is State.UNCHECKED
+            and self._count("error") + self._count("busy") == self._failed_trees
+        ):
+            return _SCRUB_FAILED.upper()
+        if state is State.OK and summary.last_error:
+            return _SCRUB_FAILED
+        if state is State.OK and not summary.last_scrub and summary.ages[NEVER] == summary.files:
+            return _NOT_CHECKED
+        return state.words
+
+    @property
     def verdict(self) -> str:
-        is_outdated = self.state is State.OK and self.cover and self.cover.outdated
-        return _OUTDATED if is_outdated else self.state.words
+        """The state, where there is room for a sentence."""
+        if self.state is State.OK and self.cover and self.cover.outdated:
+            return _OUTDATED
+        return self.words + f", so {self.state.words}" * (self.words == _NOT_CHECKED)
 
     @property
     def needs_something(self) -> bool:
-        return self.state is not State.OK or bool(self.summary.last_error or self._chores())
+        has_failed = self.summary.last_error or self._is_untold
+        return self.state is not State.OK or bool(has_failed or self._chores())
 
     def findings(self) -> Iterator[str]:
         """Yield what is wrong with the folder as a whole."""
         yield from (problem.what for problem in self.spare_problems)
         yield from self.arrears()
+        if self._is_untold:
+            yield "the --notify command failed in the last scrub, so its message was not sent"
 
     def arrears(self) -> list[str]:
         """Say why the folder is overdue, if it is, and which files are."""
@@ -188,7 +228,7 @@ class Standing:
             ),
             f"if you deleted the missing files: hamfile protect --prune {name}": "missing" in kinds,
             f"decide about the files marked unsure: hamfile status -q {name}": "unsure" in kinds,
-            scrub: (unchecked or unsettled) and not summary.overdue,
+            scrub: (unchecked or unsettled or summary.last_error) and not summary.overdue,
             **dict.fromkeys(self.steps_to_catch_up(), True),
             f"see why files are overdue: hamfile status -q {name}": "overdue" in kinds,
             f"if the edits are yours: hamfile protect --update{careful} {name}": "edited" in kinds,

@@ -16,7 +16,9 @@ from hamfile.errors import FAILURES, failure_report
 from hamfile.report import PROBLEMS, Report
 
 
-@click.command("status", short_help="Show how folders are doing, and what to do next.")
+@click.command(
+    "status", cls=options.Command, short_help="Show how folders are doing, and what to do next."
+)
 @options.several_paths("folders", metavar="[DIR...]")
 @options.html
 @options.store

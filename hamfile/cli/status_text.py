@@ -20,7 +20,7 @@ class Row(NamedTuple):
 
 
 def row_of(found: Standing | Unseen) -> Row:
-    cells = [text.printable(found.folder), found.state.words]
+    cells = [text.printable(found.folder), found.words]
     if isinstance(found, Standing):
         summary, cover = found.summary, found.cover
         cells[1] += ", OVERDUE" * (summary.overdue and found.state is not State.OVERDUE)

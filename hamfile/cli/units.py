@@ -13,7 +13,7 @@ from hamfile.cli.text import printable
 from hamfile.disk import system
 
 _LONGEST_CRON_COMMAND = 990
-_MAC_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
+MAC_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/sbin:/sbin"
 ON_BATTERY = "it starts and keeps running on battery too"
 
 
@@ -92,7 +92,7 @@ def launchd_job(job: Job) -> dict[str, str]:
         "StandardOutPath": job.log,
         "StandardErrorPath": job.log,
         # Its own PATH has only the system's programs, and a hook may need others.
-        "EnvironmentVariables": {"PATH": f"{os.path.dirname(job.command[0])}:{_MAC_PATH}"},
+        "EnvironmentVariables": {"PATH": f"{os.path.dirname(job.command[0])}:{MAC_PATH}"},
         "ProcessType": "Background",
         "Nice": 19,
         "LowPriorityIO": True,

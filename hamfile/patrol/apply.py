@@ -87,7 +87,7 @@ class _Applier:
                 back = fresh | {"status": "protected", "message": ""} if is_back else {}
                 scan.update_record(pair, path=pair.path, **back)
                 if pair.record and pair.record.status == "deleted":
-                    scan.tree.history.log.add("added", pair.path)
+                    scan.tree.history.log.add_return(pair.path)
             case op.Drop():
                 scan.drop_record(pair)
 

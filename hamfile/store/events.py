@@ -25,6 +25,9 @@ EventType = Literal[
 #: Of each kind, so that a large rename does not push the repairs out.
 MOST_EVENTS = 10_000
 _LONGEST_MESSAGE = 500
+#: The reason of an `accepted` event for a new file under a deleted name. The spare counts it as
+#: an edit of that name, but readers are shown only that the file was added.
+_NEW_FILE = "new_file"
 
 
 class EventRow(NamedTuple):
@@ -81,16 +84,25 @@ class Log:
         self._pending: defaultdict[EventType, deque[EventRow]] = defaultdict(
             lambda: deque(maxlen=MOST_EVENTS)
         )
+        self._returned: set[bytes] = set()
 
     def add(self, kind: EventType, path: bytes, **facts: Any) -> None:
         self._pending[kind].append(EventRow(time.time(), kind, path, **facts))
 
+    def add_return(self, path: bytes) -> None:
+        """Log that a deleted name has a file again, which may be another."""
+        self._returned.add(path)
+        self.add("added", path)
+
     def add_report(self, path: bytes, report: Report, was: str | None) -> None:
         if kind := kind_of(report, was):
+            is_new = (
+                kind == "accepted" and path in self._returned and report.reason != "rot_accepted"
+            )
             self.add(
                 kind,
                 path,
-                reason=report.reason,
+                reason=_NEW_FILE if is_new else report.reason,
                 message=report.message.encode(errors="backslashreplace").decode()[
                     :_LONGEST_MESSAGE
                 ],
@@ -136,8 +148,9 @@ def read_events(
     query = """SELECT * FROM events WHERE time >= ? AND time < 1e18 AND typeof(path) = 'blob'
         AND typeof(event) || typeof(message) = 'texttext' AND typeof(moved_from) IN ('null', 'blob')
         AND max(corrected_bits, repaired_sectors, read_errors, lost_bytes) < 1e18
-        AND typeof(reason) IN ('null', 'text') AND event = coalesce(?, event) ORDER BY time DESC"""
-    for event in map(EventRow._make, database.execute(query, [since, kind])):
+        AND typeof(reason) IN ('null', 'text') AND reason IS NOT ?
+        AND event = coalesce(?, event) ORDER BY time DESC"""
+    for event in map(EventRow._make, database.execute(query, [since, _NEW_FILE, kind])):
         paths = [event.path, event.moved_from] if event.moved_from else [event.path]
         if any(not scope or path in names or path.startswith(scope + b"/") for path in paths):
             names.update(paths[1:] if scope else ())

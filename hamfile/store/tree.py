@@ -252,7 +252,9 @@ def open_trees(
     if store is None and is_away(path, None):
         raise HamfileError("it is empty, and has no store; is its disk mounted?")
     if store is None:
-        raise HamfileError("it has no store, and so no history; `hamfile protect` makes one")
+        # The current folder is only the default, and may be one that should not be protected.
+        step = "name a protected folder" if path == os.curdir else "`hamfile protect` makes one"
+        raise HamfileError(f"it has no store, and so no history; {step}")
     tree = stack.enter_context(closing(Tree(store.root, store, record=False)))
     tree.scopes[store.tree_path(path)] = Scope(path)
     tree.begin()

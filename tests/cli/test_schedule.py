@@ -179,8 +179,9 @@ def test_two_folders_cannot_share_a_store():
     ("options", "words"),
     [
         ([], ["only if cron can mail you", "nothing will tell you if the job stops"]),
-        (["--notify", "x"], ["through your --notify"]),
-        (["--on-error", "x", "--on-success", "y"], ["through your --on-error", "each good night"]),
+        (["--notify", "cat"], ["goes to your --notify"]),
+        (["--notify", "nowhere"], ["until its command can run"]),
+        (["--on-error", "cat", "--on-success", "true"], ["to your --on-error", "each good night"]),
     ],
 )
 def test_it_ends_by_saying_how_you_will_hear(options, words):

@@ -157,3 +157,16 @@ def test_new_files_are_listed_once_but_not_those_that_a_store_began_with(tree):
     tree.protect()
     assert added()[2:] == ["t/protected"]
     assert b" added      t/synced\n" in run("log", "t/synced").stdout
+
+
+def test_a_new_file_under_a_deleted_name_is_only_added(tree):
+    (tree / "a").unlink()
+    tree.scrub(sync=True)
+    (tree / "a").write_bytes(noise(9000, 99))
+    tree.scrub(sync=True)
+    assert logged("t/a") == [("deleted", "t/a"), ("added", "t/a")]
+    # The spare still learns that the name's content changes.
+    assert tree.sql("SELECT path FROM events WHERE event = 'accepted'") == [(b"a",)]
+    edit(tree / "a", noise(5000, 7))
+    tree.scrub(sync=True)
+    assert logged("t/a")[2:] == [("accepted", "t/a")]

@@ -46,6 +46,7 @@ class Section(NamedTuple):
     title: str
     root: str
     state: State
+    words: str
     findings: Sequence[str]
     actions: Sequence[str]
     overdue_at: float | None
@@ -53,9 +54,16 @@ class Section(NamedTuple):
     last_seen: float | None = None
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether it has no problem on record, and yet cannot be called well."""
+        return self.state is State.OK and self.words != self.state.words
+
+    @property
     def tone(self) -> str:
         if self.state is State.ABSENT:
             return "away"
+        if self.is_in_doubt:
+            return "open"
         return _TONES.get(self.state.exit_status, "grave")
 
 
@@ -85,7 +93,9 @@ def render(sections: Sequence[Section]) -> str:
         sections=sections,
         titles=Counter(each.title for each in sections),
         headline=_headline(sections),
-        tone=_TONES.get(worst, "grave"),
+        tone="open"
+        if not worst and any(each.is_in_doubt for each in sections)
+        else _TONES.get(worst, "grave"),
         written=time.strftime("%Y-%m-%d %H:%M %z", time.localtime(now := time.time())),
         good_until=min((each for each in deadlines if each > now), default=None),
         version=__version__,
@@ -100,17 +110,27 @@ def section_of(found: Standing | Unseen) -> Section:
             _title(found.folder),
             found.folder,
             found.state,
+            found.words,
             [found.report.message],
             found.actions(),
             found.overdue_at,
             last_seen=found.last_seen,
         )
     summary, root = found.summary, found.trees[0].show(b"")
-    findings = [found.verdict] * (found.verdict != found.state.words) + list(found.findings())
+    findings = [found.verdict] * (not found.verdict.startswith(found.words)) + list(
+        found.findings()
+    )
     findings += [f"the last scrub failed: {summary.last_error}"] * bool(summary.last_error)
     facts = _facts(found, lambda path: _below(root, path), time.time())
     return Section(
-        _title(root), root, found.state, findings, found.actions(), summary.overdue_at, facts
+        _title(root),
+        root,
+        found.state,
+        found.words,
+        findings,
+        found.actions(),
+        summary.overdue_at,
+        facts,
     )
 
 
@@ -196,9 +216,13 @@ def _by_month(events: Sequence[Event], now: float) -> list[tuple[str, int]]:
 def _headline(sections: Sequence[Section]) -> str:
     ailing = sum(bool(each.state.exit_status) for each in sections)
     if len(sections) == 1:
-        return sections[0].state.words.capitalize()
+        return sections[0].words.capitalize()
     if ailing:
         return f"{ailing:,} of {len(sections):,} folders need{'s' * (ailing == 1)} you"
+    if doubts := Counter(each.words for each in sections if each.is_in_doubt):
+        total = len(sections)
+        said = (f"{words} in {folders:,} of {total:,} folders" for words, folders in doubts.items())
+        return "; ".join(said).capitalize()
     away = sum(each.state is State.ABSENT for each in sections)
     return f"No known problems in {len(sections):,} folders" + f"; {away:,} not connected" * bool(
         away

@@ -48,6 +48,11 @@ def locate(path: str, policy: Policy) -> Place:
             raise HamfileError(_PART_OF_STORE)
         store = None
     scope = store.tree_path(real) if store else system.fsencode(os.path.basename(real))
+    if absent and policy.goal is Goal.UNDO and store and store.protection_of(key_of(scope)):
+        cause = (
+            "it is missing; `undo` only takes back a repair, and `hamfile repair` rebuilds a file"
+        )
+        raise FileNotFoundError(errno.ENOENT, cause, path)
     if absent and (policy.goal is Goal.UNDO or not paths.sidecar):
         if store is None or policy.goal is Goal.UNDO:
             system.lstat(paths.path)  # which says why
