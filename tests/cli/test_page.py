@@ -69,7 +69,7 @@ def test_it_tells_what_has_happened_and_what_can_come_back(calendar):
     page = markup()
     assert listed(page, "Latest repairs") == ("1", ["0"])
     assert listed(page, "Added") == ("2", ["4", "sub/new"])
-    assert listed(page, "Changed") == ("2", ["4", "1"])
+    assert listed(page, "Changed") == ("1", ["1"])
     assert listed(page, "Moved") == ("1", ["two"])
     assert sorted(listed(page, "Deleted, and can be restored")[1]) == ["3", "4"]
     room = re.search("a loss of (.*) can", run("status", "t").out)[1]
@@ -162,7 +162,7 @@ def test_a_scrub_writes_what_it_has_just_found():
     os.unlink("t/7")
     run("scrub", "-q", "t", "--html", PAGE, status=2)
     page = PAGE.read_text(encoding="utf-8")
-    assert listed(page, "Problems") == ("1", ["7"]) and "Data is lost" in page
+    assert listed(page, "Problems") == ("1", ["7"]) and "Missing, but can be rebuilt" in page
 
 
 @posix_only("modes, and replacing a file that is open")
