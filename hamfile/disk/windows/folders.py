@@ -158,11 +158,14 @@ def free_space(folder: str) -> tuple[int, int]:
 
 
 def volume_of(folder: str) -> tuple[str, int]:
-    """The number is the volume's serial number, since a drive letter passes from disk to disk."""
+    """A drive letter passes from disk to disk, so this gives the serial number or else the size."""
+    from shutil import disk_usage
+
     point = realpath(folder)
     while not os.path.ismount(point) and point != os.path.dirname(point):
         point = os.path.dirname(point)
-    return point, stat(point).st_dev
+    with reaching(point) as name:
+        return point, stat(point).st_dev or disk_usage(name).total
 
 
 def room_for_databases() -> int:
