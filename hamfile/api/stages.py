@@ -96,6 +96,10 @@ class Pass:
         yield from self._check_and_record(queue, Recorder.record, spares)
         if spares:
             yield from spares.after_the_files()
+            if self._policy.syncs and (unexplained := spares.queue_unexplained()):
+                yield from self._check_and_record(unexplained, Recorder.record, spares)
+                spares.keep_up()
+            yield from spares.shortfalls()
         if self._policy.goal is Goal.SCRUB:
             for recorder in self._recorders.values():
                 yield from recorder.name_overdue(finished=not self.left)

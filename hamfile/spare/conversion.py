@@ -46,6 +46,8 @@ class Converter:
         #: How many sidecars have become lean and whole, and the files for which that failed.
         self.made_lean = self.made_whole = 0
         self.left: list[bytes] = []
+        #: Those of them that were thought to be well.
+        self.failed: list[bytes] = []
         #: Whether another run could do more, though nothing else had changed.
         self.is_unfinished = False
         #: The new sidecar for the other names of a hard-linked file, by its inode and the sort.
@@ -66,6 +68,7 @@ class Converter:
                     self.made_whole += not change.lean
                 elif not change.is_excluded:
                     self.left.append(change.path)
+                    self.failed.append(change.path)
                     self.is_unfinished = True
         if not (is_lean or self.left):
             self._store.save_as_full()

@@ -29,6 +29,7 @@ from hamfile.spare.originals import digest_of_container
 from hamfile.spare.pace import Pace
 from hamfile.spare.records import Records
 from hamfile.spare.sets import list_sets, names_in
+from hamfile.spare.unexplained import mark_unexplained
 from hamfile.spare.upkeep import Upkeep
 from hamfile.store.facts import load_fact, save_fact
 from hamfile.store.stats import protected_files
@@ -49,6 +50,8 @@ class UpkeepResult(NamedTuple):
     made_lean: int = 0
     made_whole: int = 0
     unconverted: Sequence[bytes] = ()
+    #: The files that were not as recorded though their size and mtime were, as after rot.
+    unexplained: Sequence[bytes] = ()
 
 
 def share_of(store: Store) -> int:
@@ -153,18 +156,20 @@ class Keeper:
                 save_displaced_files(tree.history, [])
             upkeep = Upkeep(census, tree.root, records.place, self._share, pace)
             try:
-                upkeep.run(deletions)
+                upkeep.run(deletions, records.repairable_by_spare_alone())
             finally:
                 records.save(upkeep.differing)
+                unexplained = mark_unexplained(tree, (each.path for each in upkeep.differing))
             found, converter = cover(census, self._share, deletions), Converter(tree, self._store)
             if self._store.may_have_lean_sidecars():
                 converter.run(census, pace, has_room=not (found.weak or found.damaged))
                 found = self._with_sidecars(found, census)
+                unexplained += mark_unexplained(tree, converter.failed)
         last = records.last_row()
         save_fact(tree.history, "spare_cover", found._asdict(), self._fingerprint(last))
         is_unfinished = upkeep.is_unfinished or converter.is_unfinished or bool(postponed)
         tree.history.set_facts(spare_unfinished=int(is_unfinished), spare_rows=last)
-        converted = converter.made_lean, converter.made_whole, converter.left
+        converted = converter.made_lean, converter.made_whole, converter.left, unexplained
         return UpkeepResult(
             upkeep.covered, len(upkeep.differing), found, self._news(found), *converted
         )

@@ -1,7 +1,8 @@
 """Decides what the upkeep is to do. No I/O."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum
+from itertools import accumulate
 from typing import NamedTuple
 
 from hamfile.format.geometry import MIB, PAGE, WHOLE, ceil_div
@@ -89,6 +90,16 @@ def kept_out(edited: Iterable[Edited], spare: int) -> tuple[list[Edited], list[E
         elif each.is_restless:
             left.append(each)
     return copied, left
+
+
+def worth_rescuing(sizes: Mapping[bytes, int], spare: int) -> set[bytes]:
+    """Choose the smallest of these contents, up to the spare's size in all, but at least one."""
+    order = sorted(sizes, key=lambda digest: (sizes[digest], digest))
+    totals = accumulate(sizes[digest] for digest in order)
+    return {
+        *order[:1],
+        *(each for each, total in zip(order, totals, strict=True) if total <= spare),
+    }
 
 
 def room_for_copies(spare: int, *, is_built: bool) -> float:

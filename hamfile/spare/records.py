@@ -14,6 +14,7 @@ from hamfile.format.geometry import PAGE
 from hamfile.format.manifest import Kind, Member
 from hamfile.progress import tracked
 from hamfile.spare.census import Condition, RecordedFile
+from hamfile.spare.conversion import has_lean_sidecar
 from hamfile.spare.copies import Copies
 from hamfile.spare.deletions import KEPT_SECONDS
 from hamfile.spare.facts import container_name
@@ -144,6 +145,16 @@ class Records:
                 self._suspects[key] = member.digest.hex()
         save_fact(self._history, "spare_suspects", self._suspects)
         save_fact(self._history, "spare_containers", self._containers_seen)
+
+    def repairable_by_spare_alone(self) -> dict[bytes, int]:
+        """Return the size of each content that a lean file could get back at its last check."""
+        query = """SELECT path, size, digest FROM files
+            WHERE status = 'repairable' OR (status = 'edited' AND restorable)"""
+        return {
+            _from_hex(digest): size
+            for path, size, digest in self._query(query)
+            if size and has_lean_sidecar(self._store, path, size)
+        }
 
     def _identified(
         self, unknown: list[tuple[RecordedFile, str | None]], read_container: ReadContainer | None

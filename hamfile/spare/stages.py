@@ -1,5 +1,6 @@
 """The part that the trees' spares have in one pass of a run."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -30,7 +31,9 @@ from hamfile.spare.lookup import Lookup
 from hamfile.spare.notices import notices, on_unconverted
 from hamfile.spare.pace import Pace
 from hamfile.spare.returns import bring_back
+from hamfile.spare.unexplained import report_on, still_unexplained
 from hamfile.spare.upkeep import remove_all
+from hamfile.store.store import key_of
 from hamfile.store.tree import Tree
 from hamfile.workers.pacing import Pacer
 
@@ -53,6 +56,8 @@ class SpareStages:
         self._kept: list[tuple[Tree, Policy]] = []
         #: For each tree, the digests of the files that have been read for a sidecar, joined.
         self._protected: defaultdict[str, bytearray] = defaultdict(bytearray)
+        self._keepers: dict[str, Keeper | None] = {}
+        self._unexplained: defaultdict[str, set[bytes]] = defaultdict(set)
 
     def before_the_files(self) -> Iterator[Report]:
         """Give unfinished upkeep half of any time limit, and check the spares before the files."""
@@ -92,7 +97,7 @@ class SpareStages:
             yield from fallback.finish()
 
     def after_the_files(self) -> Iterator[Report]:
-        """Bring back what no task stood for, keep the spares up, and say where they fall short."""
+        """Bring back what no task stood for, and keep the spares up."""
         for family, scan in self._queue.scans.values():
             if isinstance(spare := scan.spare, Lookup) and spare.returns:
                 yield from bring_back(spare.holdings, spare.returns, family.policy, self._tick)
@@ -100,8 +105,41 @@ class SpareStages:
                 self._forget(scan.tree)
             if family.policy.goal is Goal.SCRUB and not family.policy.syncs:
                 yield from self._warn_if_lean(scan.tree)
+        self.keep_up()
+
+    def keep_up(self) -> None:
         for tree, policy in self._kept:
-            if keeper := self._keep_up(tree, policy, reserve=0):
+            self._keepers[tree.shown] = self._keep_up(tree, policy, reserve=0)
+
+    def queue_unexplained(self) -> Queue | None:
+        """Queue the files in which the upkeep has met what may be rot, for `dispatch` to serve.
+
+        They cannot wait for the next run: a new set lacks them, and the old one is wearing out.
+        """
+        wanted = set()
+        for number, (_, scan) in self._queue.scans.items():
+            for key in map(
+                key_of, still_unexplained(scan.tree, self._unexplained[scan.tree.shown])
+            ):
+                if (pair := scan.get(key)) and pair.record:
+                    record = scan.read_record(key, has_entry=pair.record.has_entry)
+                    scan.snapshot.put(pair._replace(record=record))
+                    wanted.add((number, key))
+            if wanted and isinstance(scan.spare, Lookup):
+                scan.spare.forget()
+        if not wanted:
+            return None
+        scans = list(self._queue.scans.values())
+        self._queue = Queue(scans, lambda pair, *_: (pair.tree, pair.key) in wanted, time.time())
+        return self._queue
+
+    def shortfalls(self) -> Iterator[Report]:
+        """Say where the spares that were kept up fall short."""
+        for tree, policy in self._kept:
+            if policy.syncs:  # which has had no time for them
+                unchecked = still_unexplained(tree, self._unexplained[tree.shown])
+                yield from (report_on(tree, path) for path in unchecked)
+            if keeper := self._keepers.get(tree.shown):
                 done = self._upkeep_results[tree.shown]
                 if _remove_if_asked(tree, policy):  # its last lean sidecar has become whole
                     del self._upkeep_results[tree.shown]
@@ -153,6 +191,7 @@ class SpareStages:
         except FAILURES as error:
             self._fail(tree.shown, error)
             return None
+        self._unexplained[tree.shown].update(done.unexplained)
         if earlier := self._upkeep_results.get(tree.shown):
             done = done._replace(
                 covered=done.covered + earlier.covered,

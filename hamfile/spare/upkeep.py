@@ -49,10 +49,14 @@ class Upkeep:
         #: Whether another run could do more, though nothing else had changed.
         self.is_unfinished = False
         self._deleted: dict[bytes, int] = {}
+        self._repairable: dict[bytes, int] = {}
 
-    def run(self, deletions: Sequence[Deletion]) -> None:
-        """Do what there is time for. `deletions` must be durable by now."""
-        census, failure = self._census, None
+    def run(self, deletions: Sequence[Deletion], repairable: dict[bytes, int]) -> None:
+        """Do what there is time for. `deletions` must be durable by now.
+
+        The `repairable` contents, with their sizes, are only partly lost and need the spare.
+        """
+        census, failure, self._repairable = self._census, None, dict(repairable)
         clear_leftovers(census.folder)
         clear_leftovers(census.copies.folder)
         self._deleted = {each.member.digest: each.member.size for each in deletions if each.kept}
@@ -261,7 +265,7 @@ class Upkeep:
                 and not any(each.reaches(digest) for each in census.in_use)
             }
 
-        if numbers := sorted(at_stake().values()):
+        if numbers := sorted({*at_stake().values(), *self._partly_lost(old)}):
             is_tried = self._pace.has_time() and extract(
                 old.spare, numbers, census.copies, self._locate, self._pace
             )
@@ -275,6 +279,23 @@ class Upkeep:
             and not any(digest in each.lost for each in census.in_use)
             for digest in old.lost
         )
+
+    def _partly_lost(self, old: Counted) -> list[int]:
+        """Choose, once in a run, the members that may be rebuilt although they count as lost whole.
+
+        Their set would wear out while they wait for their user's answer.
+        """
+        census = self._census
+        waiting = {
+            digest: self._repairable.pop(digest)
+            for digest in old.lost.keys() & self._repairable.keys()
+            if not any(digest in each.lost for each in census.in_use)
+        }
+        return [
+            old.lost[digest].number
+            for digest in plan.worth_rescuing(waiting, self._spare_size)
+            if census.copies.size(digest) <= waiting[digest]
+        ]
 
     def _drop_copies(self) -> None:
         census = self._census

@@ -17,6 +17,7 @@ from hamfile.spare.plan import (
     deal,
     kept_out,
     next_step,
+    worth_rescuing,
 )
 from hamfile.spare.room import expected_room, place_of, proven_room
 
@@ -142,3 +143,8 @@ def test_the_room_ends_below_a_folder_that_a_count_of_lanes_would_promise():
 
     assert beyond_reach(manifest, [0, *album, 64]) and room(0, 64) == 30 * 64 - 1
     assert not beyond_reach(manifest, [0, *album, 65]) and room(0, 65) == 46 * 64
+
+
+@pytest.mark.parametrize(("spare", "chosen"), [(0, b"b"), (4, b"b"), (5, b"bc"), (9, b"abc")])
+def test_the_smallest_files_in_doubt_are_rescued_and_always_one(spare, chosen):
+    assert b"".join(sorted(worth_rescuing({b"a": 4, b"b": 2, b"c": 3}, spare))) == chosen
