@@ -91,6 +91,7 @@ ABOUT_A_FOLDER: tuple[Reason, ...] = (
     *SHORTFALLS,
 )
 
+SIDECAR_GONE = "its sidecar is gone; protect it again"
 END_MISSING = "its end is missing, so its length is unknown"
 _SKIPPED = {
     "already_protected": "it is protected already",

@@ -17,7 +17,7 @@ from hamfile.cli import exits, notify, spare, text, wording
 from hamfile.errors import FAILURES, HamfileError, failure_report
 from hamfile.patrol.plan.missing import KEPT_DAYS
 from hamfile.quantities import count, size_in_words, time_in_words
-from hamfile.report import DOUBTS, PROBLEMS, Report
+from hamfile.report import DOUBTS, PROBLEMS, SIDECAR_GONE, Report
 from hamfile.spare.cover import Cover
 from hamfile.store import presence
 from hamfile.store.events import count_rebuilds
@@ -91,6 +91,7 @@ class Standing:
         self.doubt_count = 0
         #: How many errors are of a scrub as a whole, such as in the upkeep of a spare.
         self._failed_trees = 0
+        self._has_lost_sidecars = False
         #: How many problems have each status, reason and `restorable`.
         self._kinds: Counter[tuple[str, str | None, bool]] = Counter()
         self.most_repaired = nlargest(LISTED, self._take_notable(), key=lambda each: each[0])
@@ -112,6 +113,7 @@ class Standing:
                     None,
                     "",
                 )
+                self._has_lost_sidecars |= report.message == SIDECAR_GONE
                 self.problems += [report] * (len(self.problems) < LISTED)
             elif report.reason == "maybe_edit":
                 self.doubts += [report.path] * (self.doubt_count <= LISTED)
@@ -229,6 +231,7 @@ class Standing:
             f"if you deleted the missing files: hamfile protect --prune {name}": "missing" in kinds,
             f"decide about the files marked unsure: hamfile status -q {name}": "unsure" in kinds,
             scrub: (unchecked or unsettled or summary.last_error) and not summary.overdue,
+            f"if sidecars are still gone: hamfile protect {name}": self._has_lost_sidecars,
             **dict.fromkeys(self.steps_to_catch_up(), True),
             f"see why files are overdue: hamfile status -q {name}": "overdue" in kinds,
             f"if the edits are yours: hamfile protect --update{careful} {name}": "edited" in kinds,

@@ -15,7 +15,7 @@ from hamfile.errors import FormatError, HamfileError, UnsupportedVersionError
 from hamfile.files.paths import FilePaths
 from hamfile.format.index import NO_DIGEST
 from hamfile.format.metadata import MAX_NAME, MAX_TREE_PATH, Metadata
-from hamfile.report import Report
+from hamfile.report import SIDECAR_GONE, Report
 from hamfile.streams.chunks import Tick, no_tick
 from hamfile.streams.damage import DamageTally
 from hamfile.streams.locate import Cursor
@@ -222,7 +222,7 @@ class OpenFile:
             return open_stored(self.paths.sidecar or self.paths.path)
         except FileNotFoundError:
             if self.paths.sidecar:
-                raise HamfileError("its sidecar is gone; protect it again") from None
+                raise HamfileError(SIDECAR_GONE) from None
             raise
 
     def _read_indexes(self) -> None:

@@ -120,10 +120,17 @@ class History:
                 self._adopt(store, {key: kind}, self.kinds(key))
             yield from ((kind is not None, row) for row in self.select(key, columns))
 
-    def catch_up(self, store: Store, prefixes: Iterable[str]) -> None:
-        """Add the entries of these folders of the store that the history has never heard of."""
+    def catch_up(self, store: Store, prefixes: Iterable[str]) -> list[str]:
+        """Add the entries of these folders of the store that the history has never heard of.
+
+        Return the keys whose entries are gone from them.
+        """
+        lacking: list[str] = []
         for prefix in prefixes:
-            self._adopt(store, store.entries(prefix), self.kinds(prefix))
+            entries, known = store.entries(prefix), self.kinds(prefix)
+            self._adopt(store, entries, known)
+            lacking += known.keys() - entries.keys()
+        return lacking
 
     def kinds(self, prefix: str) -> dict[str, str]:
         """Return the kind of each file whose key begins so."""

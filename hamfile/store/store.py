@@ -317,7 +317,7 @@ class Store:
         To `tidy` away what a killed `protect` left, hold its lock.
         """
         found: dict[str, Protection] = {}
-        with suppress(NotADirectoryError):
+        with suppress(FileNotFoundError, NotADirectoryError):
             for name in system.listdir(folder := os.path.join(self.sidecars, prefix)):
                 if (suffix := name[30:]) == SIDECAR_SUFFIX:
                     found[prefix + name[:30]] = Protection.STORE

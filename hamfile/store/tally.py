@@ -1,6 +1,6 @@
 """Remembers the size of each folder of sidecars, so that only changed ones need be listed again.
 
-A folder is remembered with its times, and only if the history knows all of its entries.
+A folder is remembered with its times, and only if the history agrees with it on its entries.
 """
 
 import os
@@ -39,6 +39,10 @@ class Tally:
             if prefix not in self._known or self._known[prefix][:2] != times
         ]
 
+    def absent(self) -> list[str]:
+        """Return the folders that are not there, whether or not they ever were."""
+        return [prefix for number in range(256) if (prefix := f"{number:02x}") not in self._times]
+
     def size_of_store(self) -> int:
         """Return the space that the whole store takes on the disk."""
         store, counter = self._store, SpaceCounter()
@@ -55,7 +59,7 @@ class Tally:
         unknown = {
             prefix
             for prefix in self.changed
-            if self._store.entries(prefix).items() - self._history.kinds(prefix).items()
+            if self._store.entries(prefix) != self._history.kinds(prefix)
         }
         kept = {
             prefix: folder

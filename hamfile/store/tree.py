@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import NamedTuple
 
@@ -11,11 +11,12 @@ from hamfile import urls
 from hamfile.disk import system
 from hamfile.disk.names import relative
 from hamfile.errors import BusyError, HamfileError, UnsupportedVersionError, explain
+from hamfile.report import SIDECAR_GONE
 from hamfile.store.database import open_database, open_scratch
 from hamfile.store.history import History
 from hamfile.store.lookup import find_store
 from hamfile.store.presence import is_away
-from hamfile.store.store import STORE_NAME, Store
+from hamfile.store.store import STORE_NAME, Protection, Store
 from hamfile.store.tally import Tally
 
 
@@ -260,7 +261,8 @@ def open_trees(
     tree.begin()
     if tree.history_failure:
         raise HamfileError(f"its history cannot be read: {tree.history_failure}")
-    tree.history.catch_up(store, Tally(store, tree.history).changed)
+    tally = Tally(store, tree.history)
+    _note_lost_sidecars(tree, tree.history.catch_up(store, tally.changed + tally.absent()))
     trees = [tree]
     for subtree in tree.history.inner_stores():
         wanted = tree.scope_of(subtree) is not None or not within
@@ -268,6 +270,18 @@ def open_trees(
         if wanted and nested and system.isdir(os.path.join(tree.address(subtree), STORE_NAME)):
             trees += open_trees(tree.show(subtree), None, stack)
     return trees
+
+
+def _note_lost_sidecars(tree: Tree, keys: Iterable[str]) -> None:
+    """Put into our copy of a history what the next scrub will find.
+
+    If the file is gone too, the record may only be left over from a move.
+    """
+    for key in keys:
+        for _, kind, path, status in tree.history.select(key, "path, status"):
+            was_well = kind == Protection.STORE and status in ("clean", "protected", "repaired")
+            if was_well and system.isfile(tree.address(path)):
+                tree.history.update(key, status="error", reason=None, message=SIDECAR_GONE)
 
 
 def history_error(error: BaseException) -> HamfileError:

@@ -97,9 +97,10 @@ def is_suspect(pair: Pair) -> bool:
     record, found = pair.record, pair.findings
     if found.replaced or found.accepted or found.disputed or found.borrowed:
         return True
-    return record is not None and (
-        has_moved_unchecked(pair) or record.status in ("edited", "error", "busy")
-    )
+    if record is None:
+        return False
+    is_open = record.status in ("edited", "error", "busy")
+    return is_open or not record.has_entry or has_moved_unchecked(pair)
 
 
 def has_moved_unchecked(pair: Pair) -> bool:
@@ -186,6 +187,8 @@ def _urgency(pair: Pair, policy: Policy, now: float) -> float:
         return _NEVER_VISITED if pair.path.lower().endswith(b".ham") else now + 1
     if record.resume is not None:
         return _PAUSED
+    if not record.has_entry and record.status not in PROBLEMS:
+        return _UNPROTECTED
     if policy.accepts_deletions and record.status == "edited" and record.reason in EDITS:
         return _EDITED
     if policy.syncs and pair.change is Change.MODIFIED and record.status not in PROBLEMS:
