@@ -72,6 +72,7 @@ Reason = Literal[
     "restored",
     "store_incomplete",
     "absent",
+    "vanished",
 ]
 Part = Literal["data", "check", "index", "trailing"]
 Range = tuple[int, int]
@@ -88,6 +89,7 @@ ABOUT_A_FOLDER: tuple[Reason, ...] = (
     "spare_damaged",
     "store_incomplete",
     "absent",
+    "vanished",
     *SHORTFALLS,
 )
 

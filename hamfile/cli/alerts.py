@@ -208,4 +208,4 @@ def _problems_on_record(run: Run) -> Iterator[Report]:
 
 
 def _ailing_absentees(run: Run) -> list[str]:
-    return [path for path, absence in run.absent.items() if absence.had_problem]
+    return [path for path, absence in run.absent.items() if absence.is_in_doubt]

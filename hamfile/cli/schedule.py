@@ -121,7 +121,6 @@ def _find_stores(
     stores = {}
     for folder in folders:
         if if_present and presence.is_away(folder, named):
-            presence.absence(folder, named)  # which refuses one that has vanished from its disk
             warn(f"{folder} or its store is not there now; if its disk is, check the name")
         elif not system.isdir(folder):
             raise NotADirectoryError(errno.ENOTDIR, "there is no such folder", folder)

@@ -40,6 +40,7 @@ class State(Enum):
     OK = "no known problems", exits.INTACT
     ABSENT = "not connected", exits.INTACT
     ABSENT_WITH_PROBLEM = "NOT CONNECTED, AND HAD A PROBLEM", exits.NEEDS_DECISION
+    VANISHED = "GONE FROM ITS DISK", exits.NEEDS_DECISION
     OVERDUE = "OVERDUE", exits.NEEDS_DECISION
     NEEDS_DECISION = "NEEDS A DECISION", exits.NEEDS_DECISION
     DATA_LOST = "DATA IS LOST", exits.DATA_LOST
@@ -309,10 +310,9 @@ def _look_up(folder: str, store: str | None, stack: ExitStack, absolute: bool) -
 def _absent(folder: str, store: str | None, away: presence.AbsentDisk) -> Unseen:
     if away.is_overdue:
         state, report = State.OVERDUE, away.report(folder)
-    elif away.had_problem:
-        message = f"{away.disk} is not there, and the last run that looked left a problem"
-        state = State.ABSENT_WITH_PROBLEM
-        report = Report(path=folder, status="error", reason="absent", message=message)
+    elif away.is_in_doubt:
+        state = State.VANISHED if away.has_vanished else State.ABSENT_WITH_PROBLEM
+        report = Report(path=folder, status="error", reason="absent", message=away.cause)
     else:
         due = text.moment(away.overdue_at)
         message = f"{away.disk} is not there; connect it for a scrub before {due}"

@@ -56,7 +56,7 @@ def notice(report: Report, store: str | None) -> str | None:
         said = "repaired, but a program may have written it under its old modification time"
         undo = f"hamfile undo {name_of(report.path, store)}"
         return text.printable(f"{report.path}: {said}; to get that version back: {undo}")
-    if report.reason in ("rot_accepted", "lost_and_found"):
+    if report.reason in ("rot_accepted", "lost_and_found", "vanished"):
         moved = f"moved from {report.moved_from}; " if report.moved_from else ""
         return text.printable(f"{report.path}: {moved}{report.message}")
     return None

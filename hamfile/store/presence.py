@@ -12,7 +12,7 @@ from hamfile.disk import system
 from hamfile.disk.litter import is_litter
 from hamfile.errors import FAILURES, HamfileError, explain
 from hamfile.quantities import moment
-from hamfile.report import Report
+from hamfile.report import Reason, Report
 from hamfile.store.periods import USUAL_PERIOD, overdue_after
 from hamfile.store.state import read_state, write_state
 from hamfile.store.store import STORE_NAME, Store
@@ -43,6 +43,15 @@ class AbsentDisk(NamedTuple):
     was_seen: bool
     #: The options with which its job syncs, if it does.
     sync_options: Sequence[str]
+    #: Whether what was around it is still there. It may have been moved or deleted, or else be
+    #: a share that has no mount of its own.
+    has_vanished: bool = False
+    #: Whether no run has passed it over since it was last there.
+    is_new: bool = False
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return self.had_problem or self.has_vanished
 
     @property
     def is_overdue(self) -> bool:
@@ -56,13 +65,22 @@ class AbsentDisk(NamedTuple):
     def disk(self) -> str:
         return "its store's disk" if self.of_store else "its disk"
 
+    @property
+    def cause(self) -> str:
+        if not self.has_vanished:
+            problem = "; the last run that looked left a problem" * self.had_problem
+            return f"{self.disk} is not there{problem}"
+        return (
+            f"{'its store' if self.of_store else 'it'} is gone or empty, though its disk seems to "
+            "be there; if you moved it, give its job the new path"
+        )
+
     def report(self, path: str) -> Report:
-        what = self.disk
         if not self.is_overdue:
-            message = f"passed over, since {what} is not there"
-            message += "; the last run that looked left a problem" * self.had_problem
-            return Report(path=path, status="skipped", reason="absent", message=message)
-        message = f"it is overdue: no scrub has found {what} since {moment(self.since)}"
+            reason: Reason = "vanished" if self.has_vanished and self.is_new else "absent"
+            message = f"passed over, since {self.cause}"
+            return Report(path=path, status="skipped", reason=reason, message=message)
+        message = f"it is overdue: no scrub has found {self.disk} since {moment(self.since)}"
         return Report(path=path, status="error", reason="absent", message=message)
 
 
@@ -76,28 +94,24 @@ class _Record(NamedTuple):
     #: For "folder" and "store", the `system.volume_of` that each was last found on.
     volumes: Mapping[str, Sequence[object]] = {}
     sync_options: Sequence[str] = ()
+    was_missed: bool = False
 
-    def absence(self, path: str, lacking: str) -> AbsentDisk:
-        """Return the absence, or raise `FileNotFoundError` if the disk is there after all."""
+    def absence(self, path: str, named_store: str | None, lacking: str) -> AbsentDisk:
         of_store = lacking == "store"
-        if self.had_store and _is_mounted(self.volumes.get(lacking, ())):
-            cause = (
-                f"{'its store' if of_store else 'it'} is gone or empty, though its disk is there; "
-                "put it back, or if you moved it, give its job the new path"
-            )
-            raise FileNotFoundError(errno.ENOENT, cause, path)
+        around = os.path.dirname(system.realpath(_place_of(lacking, path, named_store, self)))
+        is_disk_there = _is_mounted(self.volumes.get(lacking, ())) and not _is_vacant(around)
         return AbsentDisk(
-            self.since, self.period, of_store, self.had_problem, self.had_store, self.sync_options
+            *(self.since, self.period, of_store, self.had_problem, self.had_store),
+            sync_options=self.sync_options,
+            has_vanished=self.had_store and is_disk_there,
+            is_new=not self.was_missed,
         )
 
 
 def absence(path: str, named_store: str | None) -> AbsentDisk | None:
-    """Return the absence of a folder that `scrub --if-present` has met. Nothing is written.
-
-    One that has vanished from its disk raises `FileNotFoundError`.
-    """
+    """Return the absence of a folder that `scrub --if-present` has met. Nothing is written."""
     if (known := _recall(path)) and (lacking := _lacking(path, named_store, known)):
-        return known.absence(path, lacking)
+        return known.absence(path, named_store, lacking)
     return None
 
 
@@ -111,8 +125,7 @@ def look_for(
 ) -> AbsentDisk | None:
     """Return a folder's absence, or None if it is to be scrubbed, and remember which.
 
-    A folder that has files but has lost its store raises `HamfileError`, and one that has vanished
-    from its disk `FileNotFoundError`.
+    A folder that has files but has lost its store raises `HamfileError`.
     """
     if is_url(path):
         return None
@@ -129,12 +142,12 @@ def look_for(
     record = known or _Record(time.time(), _period_in(named_store, path) or USUAL_PERIOD)
     record = record._replace(period=period or record.period, sync_options=list(sync_options))
     try:
-        _keep(path, record)
+        _keep(path, record._replace(was_missed=True))
     except FAILURES as error:
         if not known:  # uncounted, the absence would never become a problem
             cause = f"its disk is not there, and the date of that cannot be kept: {explain(error)}"
             raise HamfileError(cause) from None
-    return record.absence(path, lacking)
+    return record.absence(path, named_store, lacking)
 
 
 def note_scrub(path: str, named_store: str | None) -> None:
@@ -222,6 +235,7 @@ def _recall(path: str) -> _Record | None:
                 *(since, period, had_store, part_of, bool(state.get("had_problem"))),
                 volumes=volumes if isinstance(volumes, dict) else {},
                 sync_options=list(map(str, options)) if isinstance(options, list) else [],
+                was_missed=bool(state.get("was_missed")),
             )
     return None
 
@@ -230,13 +244,16 @@ def _lacking(
     path: str, named_store: str | None, known: _Record | None
 ) -> Literal["folder", "store"] | None:
     """Tell which is on a disk that is not there, if either is."""
-    # A part that is gone while the rest is there was deleted.
-    folder = (known and known.part_of) or path
-    if _is_vacant(folder) and _is_vacant(path):
+    if _is_vacant(_place_of("folder", path, named_store, known)) and _is_vacant(path):
         return "folder"
-    inside = os.path.join(folder, STORE_NAME)
-    store = named_store or (inside if system.islink(inside) else None)
-    return "store" if store and _is_vacant(store) else None
+    store = _place_of("store", path, named_store, known)
+    return "store" if (named_store or system.islink(store)) and _is_vacant(store) else None
+
+
+def _place_of(what: str, path: str, named_store: str | None, known: _Record | None) -> str:
+    """Return the whole protected "folder", or its "store". A part that goes alone was deleted."""
+    folder = (known and known.part_of) or path
+    return folder if what == "folder" else named_store or os.path.join(folder, STORE_NAME)
 
 
 def _is_vacant(path: str) -> bool:

@@ -243,28 +243,35 @@ def test_unplugging_a_disk_does_not_end_its_problem(tree):
 
 
 @pytest.mark.parametrize("leaving", [[], ["t"]])
-def test_a_folder_that_has_left_a_mounted_disk_is_a_problem_at_once(tree, leaving):
-    night(status=0)
-    os.rename("t", "renamed")
-    for each in leaving:
-        os.mkdir(each)
-    for _ in range(2):
-        said = night("--on-success", "echo x> beat", "--html", "page.html", status=4)
-        assert "t: it is gone or empty, though its disk is there" in said
-    assert not os.path.exists("beat") and b"its disk is there" in Path("page.html").read_bytes()
-    assert "though its disk is there" in run("status", "t", status=4).err
-    with pytest.raises(FileNotFoundError, match="though its disk is there"):
-        run("schedule", "t", "--if-present")
-    shutil.rmtree("t", ignore_errors=True)
-    os.rename("renamed", "t")
-    assert night(status=0) == ""
+def test_a_folder_that_has_left_a_mounted_disk_is_told_of_once(tree, leaving):
+    hooks = "--on-success", "echo x> beat", "--html", "page.html", "--notify", "echo x>> told"
+    for times in 1, 2:
+        assert night(status=0) == ""
+        os.rename("t", "renamed")
+        for each in leaving:
+            os.mkdir(each)
+        assert "it is gone or empty, though its disk" in night(*hooks, status=0)
+        assert "gone or empty" not in night(*hooks, status=0)
+        assert len(Path("told").read_bytes().splitlines()) == times
+        assert not os.path.exists("beat") and b"gone or empty" in Path("page.html").read_bytes()
+        assert "gone or empty" in run("status", "t", status=1).out
+        shutil.rmtree("t", ignore_errors=True)
+        os.rename("renamed", "t")
 
 
-def test_a_store_that_has_left_a_mounted_disk_is_a_problem_at_once():
+def test_so_is_a_store():
     Tree.protected("t", Path("store"))
     night("--store", "store", status=0)
     shutil.rmtree("store")
-    assert "its store is gone or empty, though" in night("--store", "store", status=4)
+    assert "its store is gone or empty, though" in night("--store", "store", status=0)
+
+
+def test_a_share_that_has_no_mount_of_its_own_is_only_absent():
+    Tree.protected("shares/nas/t")
+    night(status=0, path="shares/nas/t")
+    os.rename("shares/nas", "away")
+    assert night(status=0, path="shares/nas/t") == ""
+    assert "not connected" in run("status", "shares/nas/t", status=0).out
 
 
 def test_the_advice_on_an_absent_disk_syncs_as_its_job_does(tree, calendar):
