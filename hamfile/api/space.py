@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -18,7 +18,7 @@ from hamfile.format.geometry import DEFAULT_BURST, KIB, LEAN_ABOVE, round_up, st
 from hamfile.format.metadata import Metadata
 from hamfile.patrol.plan.lean import will_be_lean
 from hamfile.report import Report
-from hamfile.spare.estimate import FileTotals, growth, size_of_new_set
+from hamfile.spare.estimate import FileTotals, fitting_percent, growth, size_of_new_set
 from hamfile.store.store import STORE_NAME, Store, key_of
 from hamfile.urls import is_url
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # As measured: a history without rows, a row without its path, and a sidecar's entry in its folder.
 _EMPTY_HISTORY, _HISTORY_ROW, _FOLDER_ENTRY = 32 * KIB, 290, 64
+_USUAL_PERCENT = 6
 
 
 @dataclass(slots=True, kw_only=True)
@@ -52,6 +53,15 @@ class Space(NamedTuple):
     store_bytes: int
     needed_bytes: int
     free_bytes: int
+
+
+class Fit(NamedTuple):
+    """Settings with which a store would fit its disk, and leave space for its upkeep."""
+
+    store: str
+    percent: int
+    #: Whether it would have to be a new, lean store.
+    needs_lean: bool
 
 
 def totals(disks: Sequence[Space]) -> dict[str, Any]:
@@ -94,6 +104,14 @@ class SpaceMeter:
                 first, total, needed, _ = disks.get(disk.device, (path, 0, 0, 0))
                 disks[disk.device] = Space(first, total + then, needed + then - now, disk.free)
         return list(disks.values())
+
+    def fits(self, new_stores: Container[str]) -> list[Fit]:
+        """After a dry run, return what would fit. The `new_stores` could be made over again."""
+        return [
+            fit
+            for path, estimate in self._estimates.items()
+            if (fit := estimate.fit(is_new=path in new_stores or not system.isdir(path)))
+        ]
 
     def _add(self, report: Report) -> None:
         if report.status == "error":
@@ -142,6 +160,8 @@ class _StoreEstimate:
         #: The number of new entries in each folder of sidecars.
         self._entries: Counter[str] = Counter()
         self._new, self._names = FileTotals(), SpaceCounter()
+        #: All its files, and what a new lean store would take for them without its spare.
+        self._all, self._as_lean = FileTotals(), _EMPTY_HISTORY
 
     def add(self, path: str, report: Report) -> None:
         store, tree_path = self._store, _below(self._store, path)
@@ -150,6 +170,10 @@ class _StoreEstimate:
         if is_new or report.moved_from:
             self._entries[key[:2]] += 1
         is_first = report.reason == "forgotten" or self._names.is_first_name(system.stat(path))
+        if is_first and report.reason != "forgotten":
+            self._all = self._all.plus(FileTotals(1, system.stat(path).st_size, len(tree_path)))
+            size = _sidecar_size(path, tree_path, self._policy.burst or store.burst, lean=True)
+            self._as_lean += round_up(size, self._disk.block) + _HISTORY_ROW + len(tree_path)
         if report.reason == "forgotten":
             self._sidecars -= size_on_disk(store.entry(key))
         elif not is_first:
@@ -184,10 +208,31 @@ class _StoreEstimate:
             total += round_up(entries * _FOLDER_ENTRY, unit)
         return total
 
+    def fit(self, *, is_new: bool) -> Fit | None:
+        """Return a smaller spare or a lean store that would fit, unless what was asked for does."""
+        store, (_, free, block, _) = self._store, self._disk
+        asked = self._share() / 100
+        left = free - max(0, self.growth() - self._spare_growth())
+        if not asked and left >= 0:
+            return None
+        in_spare = size_on_disk(store.spare)
+        if percent := fitting_percent(self._all, asked, left, in_spare, block):
+            return Fit(store.path, percent, False) if percent < int(asked) else None
+        if is_new and not self._is_lean:
+            folders = min(self._all.number, 256) * block * self._disk.folders_take_blocks
+            left = free + size_on_disk(store.path) - self._as_lean - folders
+            if percent := fitting_percent(self._all, asked or _USUAL_PERCENT, left, 0, block):
+                return Fit(store.path, percent, True)
+        return None
+
+    def _share(self) -> int:
+        asked = self._policy.share
+        return int(self._store.settings().get("spare", 0)) if asked is None else asked
+
     def _spare_growth(self) -> int:
         store, block = self._store, self._disk.block
         chosen = store.settings().get("spare", 0)
-        share = chosen if self._policy.share is None else self._policy.share
+        share = self._share()
         if not share:
             return -size_on_disk(store.spare)
         if share == chosen and store.has_spare():

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hamfile.spare.cover import Cover
 
 _BEYOND_ANY = f"even the largest spare, {MAX_SHARE // 100}%, may be too small for the largest file"
+_NO_SPACE = "the disk has too little space for the spare's upkeep"
 
 
 def news(run: "Run", *, loss: str | None, quiet: bool) -> Iterator[str]:
@@ -29,6 +30,9 @@ def news(run: "Run", *, loss: str | None, quiet: bool) -> Iterator[str]:
         if done.differing and not run.policy.syncs:
             yield f"{path}: its spare leaves out {count(done.differing, 'file')} found changed"
             yield f"  to check them: hamfile scrub --careful {name_of(path, store)}"
+        if done.cover.short_by and run.policy.protects:
+            yield f"{path}: {_NO_SPACE}"
+            yield from (f"  {step}" for step in _making_space(done.cover, name_of(path, store)))
         if done.cover.unfinished and not (quiet or done.cover.weak or done.cover.absent):
             yield f"{path}: its spare is being renewed; the next run goes on from here"
     if loss and not is_url(loss):
@@ -44,7 +48,8 @@ def shortfall(report: Report, cover: "Cover", store: str | None) -> Iterator[str
     name = name_of(report.path, store)
     yield f"{report.path}: {report.message}"
     if report.reason == "spare_weak" or (report.reason == "not_in_spare" and cover.pending):
-        yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"
+        if not cover.short_by:  # or else the message has the steps
+            yield f"  the next syncs go on with it; to finish it now: hamfile protect {name}"
     elif report.reason == "not_in_spare":
         yield "  a file that keeps changing may have only its sidecar until it is still for 10 days"
     elif report.reason == "too_large_for_spare" and cover.enough_percent:
@@ -65,16 +70,20 @@ class Problem(NamedTuple):
 
 def problems(cover: "Cover", name: str) -> Iterator[Problem]:
     """Yield what keeps `status` from saying that all is well. `name` stands for the folder."""
+
+    def action(what: str) -> str:
+        if cover.short_by:
+            return f"to {what}, " + "; or ".join(_making_space(cover, name))
+        return f"{what}: hamfile protect {name}"
+
     if cover.bare:
         what = f"damage to {count(cover.bare, 'file')} can be found and not yet repaired"
-        yield Problem(what, f"finish the spare: hamfile protect {name}")
+        yield Problem(what, action("finish the spare"))
     elif cover.absent:
-        yield Problem(
-            "a spare was asked for, and is not there", f"build the spare: hamfile protect {name}"
-        )
+        yield Problem("a spare was asked for, and is not there", action("build the spare"))
     if cover.weak:
         what = "the spare is damaged" if cover.damaged else "the spare has too little room left"
-        yield Problem(what, f"renew the spare: hamfile protect {name}")
+        yield Problem(what, action("renew the spare"))
 
 
 def standing(cover: "Cover") -> Iterator[str]:
@@ -82,7 +91,12 @@ def standing(cover: "Cover") -> Iterator[str]:
         yield f"{cover.percent:g}%, not built; no lost file can be rebuilt"
     else:
         size, room = size_in_words(cover.size), size_in_words(cover.least_room)
-        yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
+        if cover.beyond:
+            gone = count(cover.beyond, "lost or edited file")
+            yield f"{cover.percent:g}%, {size}; it cannot rebuild {gone}"
+            yield f"of the other files, a loss of {room} can be rebuilt"
+        else:
+            yield f"{cover.percent:g}%, {size}; a loss of {room} can still be rebuilt"
     yield from details(cover)
 
 
@@ -99,6 +113,8 @@ def details(cover: "Cover") -> Iterator[str]:
 
 
 def shortcomings(cover: "Cover") -> Iterator[str]:
+    if cover.short_by:
+        yield _NO_SPACE
     if cover.unfinished:
         yield "it is being renewed; the next sync goes on with that"
     if cover.uncovered:
@@ -106,7 +122,7 @@ def shortcomings(cover: "Cover") -> Iterator[str]:
     if cover.too_large:
         example = cover.too_large_paths[0]
         yield f"it is too small for {count(cover.too_large, 'file')}, such as {example}"
-        yield f"{cover.enough_percent}% would do" if cover.enough_percent else _BEYOND_ANY
+        yield _enough(cover) if cover.enough_percent else _BEYOND_ANY
     if cover.lost:
         yield f"it cannot keep {count(cover.lost, 'deleted file')}"
     if cover.damaged:
@@ -115,13 +131,33 @@ def shortcomings(cover: "Cover") -> Iterator[str]:
 
 def upkeep(cover: "Cover", name: str) -> Iterator[str]:
     """Yield the actions that would better a spare that has no problem."""
-    if cover.too_large and cover.enough_percent:
+    if cover.short_by:
+        yield "for the spare's upkeep, " + "; or ".join(_making_space(cover, name))
+    elif cover.too_large and cover.enough_percent and not cover.enough_short_by:
         yield _enlarging(cover, name)
     elif cover.pending or cover.damaged or cover.worn:
         yield f"bring the spare up to date: hamfile protect {name}"
 
 
+def _making_space(cover: "Cover", name: str) -> Iterator[str]:
+    from hamfile.spare.needs import ways_out
+
+    for way, flags in ways_out(cover):
+        yield (
+            f"{way}: hamfile protect {flags} {name}"
+            if flags
+            else f"{way}, then: hamfile protect {name}"
+        )
+
+
+def _enough(cover: "Cover") -> str:
+    lack = f", but the disk lacks {size_in_words(cover.enough_short_by)} for that"
+    return f"{cover.enough_percent}% would do" + lack * bool(cover.enough_short_by)
+
+
 def _enlarging(cover: "Cover", name: str) -> str:
+    if cover.enough_short_by:
+        return _enough(cover)
     return f"to cover the large files: hamfile protect --spare {cover.enough_percent}% {name}"
 
 

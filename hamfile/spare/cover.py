@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 from hamfile.disk import system
 from hamfile.format.deletions import Deletion
-from hamfile.format.geometry import MAX_SHARE
+from hamfile.format.geometry import MAX_SHARE, PAGE
 from hamfile.format.manifest import ROWS
 from hamfile.spare.census import Census, RecordedFile
 from hamfile.spare.deletions import has_deletions
+from hamfile.spare.estimate import FileTotals, size_of_new_set, size_of_successors, size_to_keep
 from hamfile.spare.plan import LEAST_ROOM, LOW_ROOM, Step, kept_out, remedy, spare_size
 from hamfile.spare.sets import DRAFT, list_sets
 
 PATH_FIELDS = ("uncovered_paths", "too_large_paths", "lost_paths")
+_OF_ONE_DISK = ("short_by", "fitting_percent", "upkeep_bytes", "keeping_bytes", "prunable_bytes")
 
 
 class Cover(NamedTuple):
@@ -51,6 +53,18 @@ class Cover(NamedTuple):
     mixed: int = 0
     #: The uncovered files that have only a lean sidecar.
     bare: int = 0
+    #: The missing, edited or damaged files that it cannot rebuild. The room is for the others.
+    beyond: int = 0
+    #: The space that the next upkeep takes while it runs, the part of that which is for keeping
+    #: lost files, and what pruning the deleted ones would save.
+    upkeep_bytes: int = 0
+    keeping_bytes: int = 0
+    prunable_bytes: int = 0
+    #: What the disk lacks for that upkeep, and for a spare of `enough_percent`.
+    short_by: int = 0
+    enough_short_by: int = 0
+    #: A smaller share for which it lacks nothing.
+    fitting_percent: int | None = None
 
     def with_paths(self, change: Callable[[str, Sequence[str]], Iterable[str]]) -> "Cover":
         """Change each list of paths, given its name."""
@@ -70,6 +84,11 @@ def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
     pending = census.loose(restless, homeless=True) if uncovered else ()
     is_absent = bool(uncovered) and not (census.sets or census.unread)
     is_outdated = len(census.in_use) > 1 and not has_deletions(census.folder)
+    step = remedy(standings, census.room(in_use, spare), census.tree_size, share)
+    undecided = census.undecided()
+    deleted = {each.member.digest: each.member.size for each in deletions if each.kept}
+    keeping = _size_to_keep(census, deleted | undecided)
+    copied = sum(census.copied.get(each, 0) for each in deleted if not census.is_live(each))
     return Cover(
         percent=share / 100,
         sets=len(census.sets),
@@ -80,11 +99,7 @@ def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
         pending=sum(not census.has_copy(each.digest, each.size) for each in pending),
         too_large=len(too_large),
         damaged=census.unread + len(census.ruined) + sum(each.is_damaged for each in census.sets),
-        worn=len(in_use)
-        * (
-            remedy(standings, census.room(in_use, spare), census.tree_size, share)
-            is not Step.NOTHING
-        )
+        worn=len(in_use) * (step is not Step.NOTHING)
         + sum(each.is_relied_on and not each.is_in_use for each in census.sets),
         absent=int(is_absent),
         weak=int(room < least and not (is_absent or is_outdated)),
@@ -97,7 +112,36 @@ def cover(census: Census, share: int, deletions: Sequence[Deletion]) -> Cover:
         uncovered_paths=list(map(system.fsdecode, uncovered)),
         too_large_paths=[system.fsdecode(path) for path, _ in too_large],
         lost_paths=list(map(system.fsdecode, lost)),
+        beyond=sum(
+            any(digest in each.lost for each in census.sets)
+            and not census.is_within_reach(digest, size)
+            for digest, size in undecided.items()
+        ),
+        upkeep_bytes=_size_of_next_sets(census, share, step, is_keeping=keeping > 0) + keeping,
+        keeping_bytes=keeping,
+        prunable_bytes=keeping - _size_to_keep(census, undecided) + copied,
     )
+
+
+def _size_of_next_sets(census: Census, share: int, step: Step, *, is_keeping: bool) -> int:
+    standings = [each.standing for each in census.in_use]
+    if step is Step.RENEW or not standings:
+        loose = census.total_loose(())
+        weight = loose.manifest_size + sum(each.manifest_size for each in standings)
+        files = FileTotals(0, census.tree_size, weight)
+        return size_of_new_set(files, share, PAGE) if weight else 0
+    if step is Step.NOTHING and is_keeping and len(census.sets) > len(standings):
+        return 0  # they are built, and only the old ones are still to be emptied
+    return size_of_successors(standings, PAGE)
+
+
+def _size_to_keep(census: Census, wanted: dict[bytes, int]) -> int:
+    sizes = [
+        size
+        for digest, size in wanted.items()
+        if any(each.reaches(digest) for each in census.sets) and not census.has_copy(digest, size)
+    ]
+    return size_to_keep(sizes, PAGE)
 
 
 def with_new_files(
@@ -119,10 +163,14 @@ def with_new_files(
 def combined(covers: Sequence[Cover]) -> Cover:
     """Add up the covers of a tree and of those within it."""
     fields = dict(zip(Cover._fields, zip(*covers, strict=True), strict=True))
-    room, enough = min(fields["least_room"]), filter(None, fields["enough_percent"])
+    # A store in which no file depends on a set, such as one that only holds others, sets no limit.
+    limiting = [each for each in covers if each.sets or each.uncovered or each.damaged] or covers
+    room, enough = min(each.least_room for each in limiting), filter(None, fields["enough_percent"])
+    fullest = max(covers, key=lambda each: (each.short_by, each.upkeep_bytes))
     joined: dict[str, Any] = {name: list(chain(*fields[name])) for name in PATH_FIELDS}
     joined |= {"percent": covers[0].percent, "enough_percent": max(enough, default=None)}
     joined |= {"least_room": room, "most_room": room}
+    joined |= {name: getattr(fullest, name) for name in _OF_ONE_DISK}
     joined |= {name: sum(fields[name]) for name in fields.keys() - joined}
     return Cover(**joined)
 

@@ -1,12 +1,16 @@
 """Estimates the space that a spare will take, without reading any file."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hamfile.format.encoder import stored_size
 from hamfile.format.geometry import MIB, PAGE, WHOLE, round_up
 from hamfile.format.manifest import MIN_LANE, ROWS, lane_size_for, room_in_manifest
 from hamfile.format.metadata import Metadata
-from hamfile.spare.plan import RESIZED, room_to_wait, spare_size
+from hamfile.spare.plan import RESIZED, Standing, room_to_wait, spare_size
+
+#: The blocks that a draft and its folder take besides the set.
+_SLACK = 6
 
 
 class FileTotals(NamedTuple):
@@ -28,6 +32,30 @@ def size_of_new_set(files: FileTotals, share: int, block: int) -> int:
     manifest = files.number * room_in_manifest(0, 0) + files.paths + 4 * pieces
     manifest += room_in_manifest(0, files.size)
     return _container(lanes, block) + 2 * _container(manifest, block)
+
+
+def size_of_successors(sets: Sequence[Standing], block: int) -> int:
+    """Return the space to refresh or extend some sets. A draft has a third manifest."""
+    return sum(
+        _container(ROWS * each.lane_size, block) + 3 * _container(each.manifest_size, block)
+        for each in sets
+    )
+
+
+def size_to_keep(sizes: Sequence[int], block: int) -> int:
+    """Return the space to rebuild files into copies. Each is a plain file until it has its copy."""
+    return sum(_container(size, block) for size in sizes) + max(sizes, default=0)
+
+
+def fitting_percent(
+    files: FileTotals, most: float, free: int, in_sets: int, block: int
+) -> int | None:
+    """Return the largest spare that can be built now, and leaves space for its own upkeep."""
+    for percent in range(int(most), 0, -1):
+        size = size_of_new_set(files, 100 * percent, block) + _SLACK * block
+        if size <= free and 2 * size <= free + in_sets:
+            return percent
+    return None
 
 
 def growth(old: FileTotals, new: FileTotals, share: int, block: int) -> int:

@@ -21,10 +21,11 @@ from hamfile.spare.copies import Copies
 from hamfile.spare.members import Locate
 from hamfile.spare.pace import Pace
 from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, effort_to_rebuild
-from hamfile.spare.sets import SpareSet
+from hamfile.spare.sets import SpareSet, names_in
 
 #: With fewer seconds left, one window is solved at a time, since that cannot be broken off.
 _AMPLE_TIME = 600
+_PARTIAL = ".partial"
 
 
 def extract(
@@ -99,8 +100,14 @@ def _steps(windows: list[int], pace: Pace) -> Iterator[range]:
         yield range(windows[first], windows[at - 1] + 1)
 
 
+def remove_partials(spare: SpareSet) -> None:
+    for name in names_in(spare.folder):
+        if name.endswith(_PARTIAL):
+            remove_if_there(spare.path(name))
+
+
 def _partial(spare: SpareSet, number: int) -> str:
-    return spare.path(f"{number}.partial")
+    return spare.path(f"{number}{_PARTIAL}")
 
 
 def write_partial(spare: SpareSet, number: int, data: Bytes, offset: int) -> None:

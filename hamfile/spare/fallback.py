@@ -6,7 +6,9 @@ workers, since one reading of a set serves all its losses.
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
+from hamfile.errors import FAILURES
 from hamfile.files.recognise import last_index
 from hamfile.format.index import Index
 from hamfile.patrol.options import Goal
@@ -15,8 +17,9 @@ from hamfile.patrol.queue import Queue
 from hamfile.patrol.scan.tree import TreeScan
 from hamfile.patrol.task import Result, Task
 from hamfile.patrol.turn.worker import CircuitBreaker, failed, run_tasks
-from hamfile.report import DOUBTS
+from hamfile.report import DOUBTS, Report, add_message
 from hamfile.spare.holdings import Held, Holdings
+from hamfile.spare.notices import on_also_needed
 from hamfile.spare.restore import Rebuilding, lacks_its_sidecar
 from hamfile.store.store import Protection
 from hamfile.workers.pacing import Pacer
@@ -105,6 +108,11 @@ class Fallback:
                 if isinstance(version, Exception):
                     raise version
                 result = Rebuilding(task, protection, version, self._run, is_foreign).run()
+                if result.outcome and _may_be_lost(result.outcome.report):
+                    with suppress(*FAILURES):  # the set may have been renewed meanwhile
+                        if needed := spare.also_needed(requests[place][-1], version):
+                            paths = list(map(spare.scan.tree.show, needed))
+                            add_message(result.outcome.report, on_also_needed(paths))
             except Exception as error:
                 result = failed(task, error)
             yield task, result
@@ -121,6 +129,10 @@ class Fallback:
             if result.rest is None:
                 return result
             turn = result.rest
+
+
+def _may_be_lost(report: Report) -> bool:
+    return report.status == "uncorrectable" or report.reason == "not_compared"
 
 
 def _lean_digest(task: Task, result: Result | None) -> str | None:

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
+from hamfile.disk import system
 from hamfile.errors import FAILURES
 from hamfile.format.deletions import Deletion
 from hamfile.format.geometry import PAGE
@@ -18,7 +19,7 @@ from hamfile.progress import Stage, tracked
 from hamfile.spare.copies import Copied, Copies
 from hamfile.spare.deletions import read_deletions
 from hamfile.spare.facts import container_name, displaced_files
-from hamfile.spare.losses import beyond_reach
+from hamfile.spare.losses import beyond_reach, can_rebuild_all
 from hamfile.spare.members import MemberPaths, SpareCopy
 from hamfile.spare.rebuild import EFFORT_PER_FILE, Rebuilder, best_version, effort_to_rebuild
 from hamfile.spare.sets import SpareSet, list_sets
@@ -77,6 +78,7 @@ class Holdings:
         sets = self.sets  # not `self`, so that nothing keeps the index open once that is dropped
         self._manifest = lru_cache(maxsize=1)(lambda spare: sets[spare].read_manifest())
         self._beyond: dict[int, set[int] | None] = {}
+        self._absent: dict[int, dict[int, bytes]] = {}
 
     @cached_property
     def deletions(self) -> list[Deletion]:
@@ -125,6 +127,30 @@ class Holdings:
     def can_rebuild(self, pair: Pair) -> bool:
         """Tell whether a file that is wholly lost can be rebuilt, judging by the known losses."""
         return any(map(self._is_within_reach, self.holding(pair)))
+
+    def also_needed(self, held: Held, version: SpareCopy) -> list[bytes]:
+        """Return the paths of the members for want of which a version is not whole, largest first.
+
+        There are none if it has lost too much even for a set that lacks nothing else.
+        """
+        if held.spare == COPY or version.exact:
+            return []
+        manifest = self._manifest(held.spare)
+        start = manifest.starts[held.number]
+        if not can_rebuild_all(manifest, ((start + at, start + end) for at, end in version.lost)):
+            return []
+        if held.spare not in self._absent:
+            numbers = [number for (number,) in self._index.execute(_LOST, [held.spare])]
+            members = sorted(
+                zip(numbers, map(manifest.member, numbers), strict=True),
+                key=lambda each: -each[1].size,
+            )
+            self._absent[held.spare] = {
+                number: member.path
+                for number, member in members
+                if member.kind < Kind.SPOILED and not self._is_in_place(member)
+            }
+        return [path for number, path in self._absent[held.spare].items() if number != held.number]
 
     def member(self, held: Held) -> Member | None:
         if held.spare == COPY:
@@ -195,6 +221,12 @@ class Holdings:
     def list_places(self) -> None:
         """Take note of the records again."""
         self._list_places(self._index)
+
+    def _is_in_place(self, member: Member) -> bool:
+        with suppress(OSError):
+            status = system.stat(self.locate(member).path)
+            return (status.st_size, status.st_mtime_ns) == (member.size, member.mtime_ns)
+        return False
 
     def _best_place(self, content: str, key: str) -> tuple[str] | None:
         """Prefer a file that is well, then one that its sidecar holds, then the one at `key`."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from xxhash import xxh3_64_hexdigest, xxh3_128
 
 from hamfile.disk import system
-from hamfile.errors import FAILURES, HamfileError
+from hamfile.errors import FAILURES, NO_SPACE, HamfileError
 from hamfile.format.deletions import Deletion
 from hamfile.format.geometry import MAX_SHARE, MIN_SHARE
 from hamfile.format.index import Bytes
@@ -24,7 +24,9 @@ from hamfile.spare.conversion import Converter, count_bare, has_lean_sidecar
 from hamfile.spare.copies import Copies
 from hamfile.spare.cover import PATH_FIELDS, Cover, combined, cover, with_new_files
 from hamfile.spare.deletions import KEPT_SECONDS, read_deletions, updated, write_deletions
+from hamfile.spare.extract import remove_partials
 from hamfile.spare.facts import displaced_files, save_displaced_files
+from hamfile.spare.needs import ways_in_words, with_space
 from hamfile.spare.originals import digest_of_container
 from hamfile.spare.pace import Pace
 from hamfile.spare.records import Records
@@ -100,8 +102,10 @@ def forget(tree: Tree, paths: Container[bytes]) -> None:
 class Keeper:
     """One tree's spare, as it stands at one moment."""
 
-    def __init__(self, tree: Tree, share: int) -> None:
+    def __init__(self, tree: Tree, share: int, *, is_sync: bool = False) -> None:
+        """In a sync, new files for which there is no space are left to their sidecars."""
         assert tree.store
+        self._is_sync = is_sync
         self._tree, self._share, self._folder = tree, share, tree.store.spare
         self._store = tree.store
         self._now = time.time()
@@ -111,9 +115,10 @@ class Keeper:
 
     def cover(self) -> Cover:
         if recalled := self._recalled_cover():
-            return recalled
+            return self._with_space(recalled)
         with closing(Census(self._folder, self._records.entries())) as census:
-            return self._with_sidecars(cover(census, self._share, self._deletions(census)), census)
+            found = cover(census, self._share, self._deletions(census))
+            return self._with_space(self._with_sidecars(found, census))
 
     def update(
         self, pace: Pace, verified: Bytes, is_pruned: Callable[[bytes], bool] | None
@@ -129,7 +134,8 @@ class Keeper:
             )
             is_asked = is_pruned or self._displaced or (verified and self._store.is_lean())
             if recorded and not (is_asked or has_work_left(self._tree)):
-                return UpkeepResult(0, 0, Cover(**recorded), self._news(Cover(**recorded)))
+                found = self._with_space(Cover(**recorded))
+                return UpkeepResult(0, 0, found, self._news(found))
             history.set_facts(spare_unfinished=1)
             return self._update(pace, verified, is_pruned)
 
@@ -157,6 +163,15 @@ class Keeper:
             upkeep = Upkeep(census, tree.root, records.place, self._share, pace)
             try:
                 upkeep.run(deletions, records.repairable_by_spare_alone())
+            except OSError as error:
+                if error.errno not in NO_SPACE:
+                    raise
+                for spare in list_sets(self._folder):
+                    remove_partials(spare)  # or they would keep the disk full
+                census.count()
+                if not (self._is_sync and upkeep.has_only_files_to_add()):
+                    raise self._explained(error, cover(census, self._share, deletions)) from None
+                upkeep.is_unfinished = True
             finally:
                 records.save(upkeep.differing)
                 unexplained = mark_unexplained(tree, (each.path for each in upkeep.differing))
@@ -169,10 +184,20 @@ class Keeper:
         save_fact(tree.history, "spare_cover", found._asdict(), self._fingerprint(last))
         is_unfinished = upkeep.is_unfinished or converter.is_unfinished or bool(postponed)
         tree.history.set_facts(spare_unfinished=int(is_unfinished), spare_rows=last)
+        found = self._with_space(found)
         converted = converter.made_lean, converter.made_whole, converter.left, unexplained
         return UpkeepResult(
             upkeep.covered, len(upkeep.differing), found, self._news(found), *converted
         )
+
+    def _with_space(self, found: Cover) -> Cover:
+        return with_space(found, self._folder, self._tree.history)
+
+    def _explained(self, error: OSError, found: Cover) -> OSError:
+        """Say how to get the space. If the disk has it, a quota or another disk is to blame."""
+        if not (found := self._with_space(found)).short_by:
+            return error
+        return OSError(error.errno, f"{error.strerror} for its spare; {ways_in_words(found)}")
 
     def _recalled_cover(self) -> Cover | None:
         """Return the cover that the last upkeep left, with any few files protected since."""

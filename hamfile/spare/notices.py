@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from hamfile.quantities import count, size_in_words
 from hamfile.report import Reason, Report, Status
 from hamfile.spare.cover import Cover
+from hamfile.spare.needs import ways_in_words
 
-_MOST_NAMED = 20
+_MOST_NAMED = 3
 
 
 def notices(folder: str, news: Cover) -> Iterator[Report]:
@@ -22,6 +23,10 @@ def notices(folder: str, news: Cover) -> Iterator[Report]:
     }
     for reason, message in said.items():
         if message:
+            if news.short_by and (
+                reason == "spare_weak" or (reason == "not_in_spare" and news.pending)
+            ):
+                message += f"; there is no space to mend that, so {ways_in_words(news)}"
             # Too little room lasts until it is mended. The rest is news, and no fault of the run.
             status: Status = "repairable" if reason == "spare_weak" else "skipped"
             yield Report(path=folder, status=status, reason=reason, message=message)
@@ -32,6 +37,16 @@ def on_unconverted(folder: str, paths: Sequence[str]) -> Iterator[Report]:
     cause = "each is damaged, edited, missing or in use"
     if message := _naming(f"the sidecars of {{}} stay as they are, since {cause}", paths):
         yield Report(path=folder, status="repairable", reason="not_converted", message=message)
+
+
+def on_also_needed(paths: Sequence[str]) -> str:
+    """Name the files without which the spare cannot repair another."""
+    more = len(paths) - _MOST_NAMED
+    names = ", ".join(paths[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+    return (
+        f"the spare also needs {count(len(paths), 'file')} since deleted, moved out or edited: "
+        f"{names}; first put back what you still have, as it was, and try again"
+    )
 
 
 def _weakness(cover: Cover) -> str | None:

@@ -182,7 +182,7 @@ class SpareStages:
             return None
         pace = Pace(self._tick, lambda: max(0, self._pacer.seconds_left - reserve))
         try:
-            keeper = Keeper(tree, share)
+            keeper = Keeper(tree, share, is_sync=policy.syncs)
             done = keeper.update(
                 pace,
                 self._protected[tree.store.path],

@@ -78,6 +78,12 @@ class Upkeep:
         if failure:
             raise failure
 
+    def has_only_files_to_add(self) -> bool:
+        """Tell whether the sets are as they should be, but for files that they have yet to take."""
+        census = self._census
+        is_settled = census.in_use and len(census.in_use) == len(census.sets)
+        return bool(is_settled) and self._next_step() in (plan.Step.NOTHING, plan.Step.EXTEND)
+
     @property
     def _spare_size(self) -> int:
         return plan.spare_size(self._census.tree_size, self._share)
