@@ -22,7 +22,7 @@ def test_the_files_that_a_repair_needs_are_named(lean, tmp_path, act):
     assert "protect -f" in told
     for number, name in enumerate(FILMS[:7]):
         (tmp_path / str(number)).replace(lean / name)
-    lean.command("scrub", "--careful")
+    run("repair", lean / FILMS[9], status=0)
     assert not lean.wrong_files()
 
 
