@@ -53,7 +53,7 @@ def test_a_deletion_beyond_reach_is_named_that_night_only_and_a_dry_run_lists_bo
     album.night()
     album.delete("young", *album.photos(0, 15))
     said = album.night("--max-changes", "100%")
-    assert "cannot keep" in said and "t/01/07.jpg" in said and "young" not in said
+    assert "cannot keep" in said and "14 deleted files: t/00/00.jpg" in said and "young" not in said
     assert album.night() == "" and os.path.join("t", "01", "07.jpg") in album.spare()["lost_paths"]
     listed = album.restore("--dry-run", status=1)
     assert "t/01/07.jpg: it was deleted, and cannot be brought back" in listed
