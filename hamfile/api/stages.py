@@ -162,6 +162,7 @@ class Pass:
         settled = []
         for family in self._families:
             with self._isolating(family.asked[0]), family.surveying():
+                absences.find_lost_names(family, _open_spare, time.time())
                 if family.policy.syncs:
                     survey.decide_on_changes(family, time.time())
                 for scan in family.asked:

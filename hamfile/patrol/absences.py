@@ -1,5 +1,6 @@
 """Deals with what a scan did not meet: files that are gone, and stores that are partly there."""
 
+from collections.abc import Callable
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from hamfile.patrol.scan.family import Family
 from hamfile.patrol.scan.listing import may_be_restored
 from hamfile.patrol.scan.patterns import remember_patterns
 from hamfile.patrol.scan.places import lean_refusal
-from hamfile.patrol.scan.tree import TreeScan
+from hamfile.patrol.scan.tree import Spare, TreeScan
 from hamfile.report import Report
 from hamfile.store.events import last_times
 
@@ -42,6 +43,17 @@ def require_whole_stores(family: Family) -> None:
         family.policy = family.policy._replace(syncs=False, adds=False)
         for scan in family:
             scan.tree.unlock("protect")
+
+
+def find_lost_names(
+    family: Family, open_spare: Callable[[TreeScan], Spare | None], now: float
+) -> None:
+    """Deal with what a lost history has left nameless, before any of it counts as deleted."""
+    for scan in family.asked:
+        if any(pair.is_nameless for pair in family.snapshot.absent(scan.number)):
+            from hamfile.patrol.nameless import settle_nameless
+
+            settle_nameless(family, scan, open_spare(scan), now)
 
 
 def settle_absences(family: Family, scan: TreeScan, now: float) -> None:

@@ -173,6 +173,12 @@ class Pair(NamedTuple):
         """Whether its record lies under a key that no path has."""
         return self.seen is None and self.key != key_of(self.path)
 
+    @property
+    def is_nameless(self) -> bool:
+        """Whether its key is not its path's, though it is not known to have been parked."""
+        is_open = self.record is not None and self.record.status not in ("skipped", "deleted")
+        return is_open and self.is_parked
+
 
 def stamp_as_text(stamp: Stamp) -> str:
     """Write a stamp as `Record.matched` has it. An object has no inode and no ctime."""

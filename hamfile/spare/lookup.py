@@ -1,8 +1,11 @@
 """Answers what the patrol asks of a tree's spare, and puts on record what only the spare knows."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 from hamfile.disk.clock import is_same_mtime
+from hamfile.errors import FAILURES
 from hamfile.files.file import Stamp
 from hamfile.format.deletions import Deletion
 from hamfile.format.manifest import Kind, Member, is_safe
@@ -15,6 +18,7 @@ from hamfile.spare.deletions import identity
 from hamfile.spare.facts import displaced_files, save_displaced_files
 from hamfile.spare.holdings import Holdings
 from hamfile.spare.members import with_access
+from hamfile.spare.records import all_members
 from hamfile.spare.returns import Return, returns_for
 from hamfile.store.events import read_events
 from hamfile.store.history import stamp_to_row
@@ -26,6 +30,12 @@ class Lookup:
         self._scan, self.holdings = scan, Holdings(scan)
         #: What is to be brought back though no record stands for it at that path.
         self.returns: list[Return] = []
+
+    def paths(self) -> Iterator[bytes]:
+        assert self._scan.tree.store
+        yield from (each.member.path for each in self.holdings.deletions)
+        with suppress(*FAILURES):
+            yield from (member.path for member in all_members(self._scan.tree.store))
 
     def complete_records(self, policy: Policy) -> None:
         """Take note of all that the records are about to lose, or have lost."""

@@ -5,7 +5,6 @@ Either the name has been used again, or the file was moved away, as to a bin, be
 
 import os
 from collections.abc import Iterator
-from itertools import count
 from math import inf
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ from hamfile.format.manifest import Member, is_safe
 from hamfile.patrol.model import Absence
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.listing import may_be_restored
+from hamfile.patrol.scan.naming import paths_to_restore_to
 from hamfile.report import Report, add_message, missing
 from hamfile.spare.holdings import Held, Holdings
 from hamfile.spare.members import SpareCopy, with_access
@@ -27,9 +27,6 @@ from hamfile.store.events import MOST_EVENTS, read_events
 from hamfile.store.store import key_of
 from hamfile.store.tree import Tree
 from hamfile.streams.chunks import Tick, no_tick
-
-#: Leaves room for what is added, within the 255 bytes that a name may have.
-_LONGEST_STEM = 200
 
 
 class Return(NamedTuple):
@@ -109,13 +106,7 @@ class _Moves:
 
 def _target(tree: Tree, member: Member, taken: set[bytes]) -> tuple[bytes | None, bool]:
     """Return the first name for a file that is free, or that has it already, and which of those."""
-    folder, slash, name = member.path.rpartition(b"/")
-    stem, suffix = os.path.splitext(name)
-    while len(stem + suffix) > _LONGEST_STEM:  # a character at a time
-        stem, suffix = system.fsencode(system.fsdecode(stem + suffix)[:-1]), b""
-    for number in count():
-        added = b".restored" + b"-%d" % number * (number > 1)
-        path = folder + slash + stem + added + suffix if number else member.path
+    for path in paths_to_restore_to(member.path):
         if path in taken:
             continue
         address = tree.address(path)

@@ -1,7 +1,8 @@
 """Scans one tree: lists its files, loads its records, and finds out why any file was not met."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any, Protocol
 
 from hamfile.disk import system
@@ -10,8 +11,10 @@ from hamfile.disk.local import version_of
 from hamfile.disk.names import is_absent, is_behind_link, relative, true_path
 from hamfile.errors import HamfileError, explain
 from hamfile.files.paths import SIDECAR_SUFFIX
+from hamfile.files.recognise import last_index_of_sidecar
 from hamfile.files.sidecars import is_gone
-from hamfile.patrol.model import Absence, Findings, Pair, Record
+from hamfile.format.manifest import is_safe
+from hamfile.patrol.model import WELL, Absence, Findings, Pair, Record
 from hamfile.patrol.policy import Policy
 from hamfile.patrol.scan.exclusions import Exclusions
 from hamfile.patrol.scan.listing import (
@@ -27,6 +30,7 @@ from hamfile.patrol.scan.listing import (
     list_prefix,
     places_of,
 )
+from hamfile.patrol.scan.naming import find_paths
 from hamfile.patrol.scan.patterns import as_seen_from_above, remembered_patterns
 from hamfile.patrol.scan.snapshot import RECORD_COLUMNS, UNPROTECTED_COLUMNS, Snapshot, record_of
 from hamfile.progress import tracked
@@ -38,6 +42,9 @@ from hamfile.store.tree import Tree
 
 class Spare(Protocol):
     """What the patrol asks of a tree's spare, once the moves have been followed."""
+
+    def paths(self) -> Iterator[bytes]:
+        """Yield the paths that its files had when it took them in."""
 
     def complete_records(self, policy: Policy) -> None:
         """Put on record the files that only the spare knows of."""
@@ -103,7 +110,7 @@ class TreeScan:
                 self.unknown.append(scope.shown)
             if scope.is_file and (pair := self.get(key_of(path))):
                 self.annotate(pair, Findings(named=True))
-        self._explain_absences()
+        self.explain_absences()
         self._tidy(now)
         if tree.store and not tree.store.is_at_home() and self.has_missing_files():
             self._require_own_tree(tree.store)
@@ -115,8 +122,28 @@ class TreeScan:
             self._add(self._list(b""), asked=False)
             if not self.tree.folders:
                 self._load_records(of_all=True)
-            self._explain_absences()
+            self.explain_absences()
             self._tidy(now)
+
+    def find_names(self, more: Iterable[bytes]) -> None:
+        """Give records the paths that were lost with the history, by the files and `more` paths."""
+        hints = {
+            pair.key: pair.path or self._path_in_sidecar(pair)
+            for pair in self.snapshot.absent(self.number)
+            if pair.is_nameless and pair.record and pair.record.status in WELL
+        }
+        if not hints:
+            return
+        tree, met = self.tree, (pair.path for pair in self.snapshot.pairs(self.number))
+        asked = (scope + b"/" for scope in tree.scopes)  # which may be gone
+        for key, path in find_paths(hints, chain(met, asked, more)).items():
+            if (pair := self.get(key)) and is_safe(path):
+                self.update_record(pair._replace(path=path, asked=False, absence=None), path=path)
+        self.explain_absences()
+        known = {
+            scope.shown for at, scope in tree.scopes.items() if self.unknown and tree.knows(at)
+        }
+        self.unknown = [shown for shown in self.unknown if shown not in known]
 
     def get(self, key: str) -> Pair | None:
         return self.snapshot.get((self.number, key))
@@ -260,12 +287,16 @@ class TreeScan:
         for pair in filter(None, map(self.get, empty)):
             self.annotate(pair, Findings(has_empty_sidecar=True))
 
+    def _path_in_sidecar(self, pair: Pair) -> bytes:
+        last = (sidecar := self.sidecar_of(pair)) and last_index_of_sidecar(sidecar)
+        return (last.metadata.tree_path or b"") if last else b""
+
     def _is_there(self, scope: bytes) -> bool:
         if self.tree.remote:
             return self.snapshot.has_file_within(self.number, scope)
         return not is_absent(self.tree.address(scope))
 
-    def _explain_absences(self) -> None:
+    def explain_absences(self) -> None:
         """Say why the walk did not meet each file on record, where it has been."""
         without_entry = []
         for pair in self.snapshot.unmet(self.number):
