@@ -16,7 +16,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["SHA256SUMS", "bagit.txt", "data/scans/all.vol0+1.PAR2"])
 def test_a_checksum_file_is_named_only_the_first_time(name):
     make_file(Path("t", name), b"sums")
-    assert f"against {Path('t', name)} too".encode() in run("protect", "t").stderr
+    assert f"against t/{name} too".encode() in run("protect", "t").stderr
     assert run("protect", "t").stderr == b""
 
 

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -15,7 +16,7 @@ from hamfile.disk import system
 from hamfile.disk.space import size_on_disk
 from hamfile.format.encoder import Checks
 from tests.model.commands import run
-from tests.support import OLD_MTIME
+from tests.support import OLD_MTIME, WINDOWS, slashed, sure_rot
 from tests.verdict.acts import (
     SIZE,
     add,
@@ -30,16 +31,14 @@ from tests.verdict.acts import (
     sidecars,
 )
 
-pytestmark = pytest.mark.skipif(
-    not os.path.exists("/proc/self/io"), reason="only Linux counts bytes read"
-)
-
 NIGHT = ["scrub", "--sync", "--older-than", "30d"]
 FILES, MANY, LARGE = 4, 12, 600_000
 
 
 def passes_over(size, *arguments, status=0):
     """Run a command in this process, and return how many times it has read so many bytes."""
+    if sys.platform != "linux":
+        pytest.skip("only Linux counts bytes read")
 
     def bytes_read():
         return int(Path("/proc/self/io").read_text(encoding="ascii").split()[1])
@@ -98,7 +97,7 @@ def test_a_renamed_folder_is_told_once_and_does_not_count_as_checked():
     run("protect", "t")
     os.rename("t/old", "t/new")
     before, report = checks(), run("protect", "--json", "t", status=0).reports["t/new/a"]
-    told = report["status"], report["reason"], report["moved_from"], report["checked"]
+    told = report["status"], report["reason"], slashed(report["moved_from"]), report["checked"]
     assert told == ("skipped", "untouched", "t/old/a", None)
     assert checks() == before
     assert "moved" not in run("scrub", "t", status=0).out
@@ -132,7 +131,7 @@ def test_rot_is_repaired_under_a_sidecar_that_has_the_old_name(length):
     run("protect", "t")
     os.rename("t/old", "t/new")
     run("protect", "t", status=0)
-    drill("t/new/a", "--flips", "9")
+    drill("t/new/a", "--flips", "1" if WINDOWS else "9")  # there, only lone bits prove rot
     assert news("scrub", "--careful", "t", status=0) == {"t/new/a": "repaired"}
     assert read("t/new/a") == content
 
@@ -351,9 +350,11 @@ def test_the_spare_brings_a_file_back_after_its_first_name_has_gone(many_snapsho
     shutil.rmtree("t/0")
     run("protect", "--prune", "t", status=0)
     if loss == "ruined":
-        drill("t/3/1", "--flips", "300000")
+        drill("t/3/1", *sure_rot(LARGE // 2))
     for day in range(1, 5) if loss == "deleted" else ():
         os.unlink(f"t/{day}/1")
+    if WINDOWS and loss == "ruined":  # where an unchanged ctime does not prove so much to be rot
+        run("repair", "t/3/1", status=0)
     run("repair", "--restore", "t", status=0)
     assert [read(f"t/{day}/1") for day in range(1, 5)] == [content] * 4
     assert_settled()
