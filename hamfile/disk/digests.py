@@ -14,7 +14,7 @@ from hamfile.format.geometry import PAGE, ceil_div
 from hamfile.streams.buffers import LargeScratch, Scratch
 from hamfile.streams.chunks import Background, Tick
 
-_MOST_THREADS, _FILES_WORTH_A_THREAD = 8, 4
+_MOST_THREADS, _FILES_WORTH_A_THREAD = 4, 4
 
 #: A file's path and size.
 Wanted = tuple[str, int]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from itertools import starmap
 
-from hamfile.format.geometry import MIB
+from hamfile.format.geometry import KIB, MIB
 from hamfile.workers.backlog import BATCH_FILES, Backlog, Done, weight
 from hamfile.workers.batch import Answer, Batch, Result, Task, run_remotely
 from hamfile.workers.executors import POLL, result_of, size_of
@@ -15,13 +15,16 @@ from hamfile.workers.same_mount import is_same_file_here, unseen
 
 _USUAL_STRIPE = 36 * MIB
 _WORTH_A_TRIP = 50
+#: How many routine batches are in hand, and below what mean size they are read side by side.
+_ROUTINE_BATCHES, _SMALL = 3, 128 * KIB
 
 
 class Farm:
     """Sends batches to the workers, and takes their answers.
 
     Given `in_turn`, files that need only be read go that way, one batch after another. More readers
-    would gain little on an SSD, and make a hard disk seek.
+    would gain little on an SSD, and make a hard disk seek. Small files cost more calls than one
+    process can make, so a few batches of those go side by side.
     """
 
     def __init__(
@@ -70,7 +73,7 @@ class Farm:
             if len(self._flying) >= most_flying or not (task := backlog.peek()):
                 return
             in_turn = self._in_turn if task.is_routine and not self._is_laborious else None
-            if in_turn and len(self._flying) > 1:  # one is being read, and the next is ready
+            if in_turn and len(self._flying) >= _ROUTINE_BATCHES:
                 return
             tasks = backlog.next_batch(BATCH_FILES if in_turn else self._batch_size(workers))
             self._sent += len(tasks)
@@ -79,7 +82,8 @@ class Farm:
             limits = pacer.rate, pacer.seconds_left
             sent = time.monotonic() if self._is_local else None
             batch = Batch(backlog.work, tasks, *limits, os.urandom(16), sent)
-            submit = in_turn or self._executor.submit
+            is_small = weight(tasks) < _SMALL * len(tasks)
+            submit = in_turn if in_turn and not is_small else self._executor.submit
             self._flying[submit(run_remotely, batch)] = tasks, charge
 
     def _capacity(self) -> tuple[int, int]:
