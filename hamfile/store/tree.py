@@ -262,7 +262,8 @@ def open_trees(
     if tree.history_failure:
         raise HamfileError(f"its history cannot be read: {tree.history_failure}")
     tally = Tally(store, tree.history)
-    _note_lost_sidecars(tree, tree.history.catch_up(store, tally.changed + tally.absent()))
+    lost = [key for prefix in tally.absent() for key in tree.history.kinds(prefix)]
+    _note_lost_sidecars(tree, lost + tree.history.catch_up(store, tally.changed))
     trees = [tree]
     for subtree in tree.history.inner_stores():
         wanted = tree.scope_of(subtree) is not None or not within
