@@ -17,7 +17,9 @@ pytestmark = pytest.mark.slow
 
 
 def night(folder):
-    return run("scrub", "-q", "-j1", "--if-present", folder).status
+    """Return the exit status of `status`, which is 1 for a folder that is gone from its disk."""
+    run("scrub", "-q", "-j1", "--if-present", folder, status=0)
+    return run("status", folder).status
 
 
 def first_night(folder):
@@ -51,13 +53,13 @@ def test_a_disk_is_known_again_under_another_device_number(tmp_path, file_system
         with mounts.image_disk(point, image, file_system):
             first_night(point / "photos")
             os.rename(point / "photos", point / "pictures")
-            assert night(point / "photos") == 4
+            assert night(point / "photos") == 1
         assert night(point / "photos") == 0
         # These take the numbers that the disk had.
         devices.enter_context(mounts.loop_device(image, "--read-only"))
         devices.enter_context(mounts.small_disk(tmp_path / "other", "1m"))
         with mounts.mounted_image(point, image, file_system):
-            assert night(point / "photos") == 4
+            assert night(point / "photos") == 1
 
 
 def test_a_subvolume_is_no_disk_of_its_own(tmp_path):
@@ -65,5 +67,5 @@ def test_a_subvolume_is_no_disk_of_its_own(tmp_path):
         subprocess.run(["btrfs", "-q", "subvolume", "create", point / "photos"], check=True)
         first_night(point / "photos")
         os.rename(point / "photos", point / "pictures")
-        assert night(point / "photos") == 4
+        assert night(point / "photos") == 1
     assert night(point / "photos") == 0
