@@ -1,6 +1,5 @@
 """A history of schema 4, and its `changes.json`, must be read for ever. See fixtures/README.md."""
 
-import hashlib
 import json
 import os
 import random
@@ -11,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
+from tests.frozen import digests_below
 from tests.living.nights import Calendar, write
 from tests.model.commands import run
 from tests.support import STRIDE
@@ -37,12 +37,7 @@ def bring_back(*names):
 
 
 def test_the_fixtures_are_as_they_were_frozen():
-    found = {
-        path.relative_to(FIXTURES).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in FIXTURES.glob("*/**/*")
-        if path.is_file()
-    }
-    assert found == MANIFEST["sha256"]
+    assert digests_below(FIXTURES) == MANIFEST["sha256"]
 
 
 def test_its_counts_and_its_log_are_read(calendar):

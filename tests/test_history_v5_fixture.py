@@ -1,6 +1,5 @@
 """A store with a period and a history of schema 5 must be read for ever. See fixtures/README.md."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -10,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
+from tests.frozen import digests_below
 from tests.living.nights import Calendar
 from tests.model.commands import run
 from tests.support import rot
@@ -30,12 +30,7 @@ def calendar(tmp_path, monkeypatch):
 
 
 def test_the_fixtures_are_as_they_were_frozen():
-    found = {
-        path.relative_to(FIXTURES).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in FIXTURES.glob("*/**/*")
-        if path.is_file()
-    }
-    assert found == MANIFEST["sha256"]
+    assert digests_below(FIXTURES) == MANIFEST["sha256"]
 
 
 def test_its_log_and_its_period_are_read(calendar):

@@ -12,15 +12,12 @@ import pytest
 from xxhash import xxh3_128_digest
 
 import hamfile
+from tests.frozen import digests_below, sha256
 from tests.support import rot, rotting
 
 FIXTURES = Path(__file__).parents[2] / "fixtures/lean-v1"
 MANIFEST = json.loads((FIXTURES / "manifest.json").read_text(encoding="utf-8"))
 GOOD = FIXTURES / "sidecars/good.hamp"
-
-
-def sha256(path):
-    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 @pytest.fixture
@@ -35,9 +32,7 @@ def tree(tmp_path):
 
 
 def test_the_fixtures_are_as_they_were_frozen():
-    files = (path for path in FIXTURES.glob("*/**/*") if path.is_file())
-    found = {path.relative_to(FIXTURES).as_posix(): sha256(path) for path in files}
-    assert found == MANIFEST["sha256"]
+    assert digests_below(FIXTURES) == MANIFEST["sha256"]
 
 
 def test_the_store_repairs_its_files_and_stays_lean(tree):

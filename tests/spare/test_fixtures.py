@@ -1,6 +1,5 @@
 """Spare sets of version 1 must rebuild their files for ever. See fixtures/README.md."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -11,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import hamfile
+from tests.frozen import digests_below
 from tests.support import as_kept, has_mode
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "spare-v1"
@@ -18,12 +18,7 @@ MANIFEST = json.loads((FIXTURES / "manifest.json").read_text(encoding="utf-8"))
 
 
 def test_the_fixtures_are_as_they_were_frozen():
-    found = {
-        path.relative_to(FIXTURES).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in FIXTURES.glob("*/**/*")
-        if path.is_file()
-    }
-    assert found == MANIFEST["sha256"]
+    assert digests_below(FIXTURES) == MANIFEST["sha256"]
 
 
 @pytest.mark.parametrize("lost", ["scans/private/page.png", "box.ham", "photo.jpg", "empty"])

@@ -1,6 +1,5 @@
 """Spares with bands, holes, copies and deletions must serve for ever. See fixtures/README.md."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -10,15 +9,12 @@ import pytest
 from xxhash import xxh3_128_digest
 
 import hamfile
+from tests.frozen import digests_below, sha256
 from tests.spare.test_fixtures import FIXTURES as FIRST
 from tests.spare.test_fixtures import MANIFEST as FIRST_MANIFEST
 
 FIXTURES = FIRST.parent / "spare-v3"
 MANIFEST = json.loads((FIXTURES / "manifest.json").read_text(encoding="utf-8"))
-
-
-def sha256(path):
-    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def protected_tree(tmp_path, *layers, without=None):
@@ -35,10 +31,7 @@ def protected_tree(tmp_path, *layers, without=None):
 
 
 def test_the_fixtures_are_as_they_were_frozen():
-    files = (path for path in FIXTURES.glob("*/**/*") if path.is_file())
-    assert {path.relative_to(FIXTURES).as_posix(): sha256(path) for path in files} == MANIFEST[
-        "sha256"
-    ]
+    assert digests_below(FIXTURES) == MANIFEST["sha256"]
 
 
 @pytest.mark.parametrize("lost", ["scans/private/page.png", "box.ham", "letters/05.txt"])
